@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -71,27 +72,21 @@ def assemble(parts: Iterable[Part], *, top_sites: int | None = None, host: bool 
     log.drop(WILD, lambda rows: (rows.time < low) | (rows.time > high))
     _settle_hosts(log, host)
     _keep_sites(log, top_sites)
-    sizes = median_sizes(log.chunks, len(log.names["item"]))
-    _note_unsized(log, sizes)
-    present = {name for name in _ARRAYS for rows in log.chunks if getattr(rows, name) is not None}
-    for rows in log.chunks:
-        rows.size = None
-    time = log.take("time", np.int64, 0)
-    order = np.argsort(time, kind="stable") if np.any(time[1:] < time[:-1]) else None
-    if order is not None:
-        order = order.astype(np.min_scalar_type(len(order)))
-        time = time[order]
-
-    def column(name: str, dtype: type[np.integer], default: int = 0) -> Ints:
-        values = log.take(name, dtype, default)
-        return values if order is None else values[order]
-
-    item, site = column("item", np.int32), column("site", np.int32)
-    user = _number_users(column("user", np.int32, -1), len(log.names["user"])) if "user" in present else None
-    count = column("count", np.int64, 1) if "count" in present else None
-    order = None
-    items, sites = log.names["item"].to_numpy(), log.names["site"].to_list()
-    return Trace._from_codes(time, item, site, items, sites, sizes, user=user, count=count, source=_source(log))
+    # NumPy frees the interpreter in these steps, so two run at once.
+    with ThreadPoolExecutor(1) as beside:
+        sizing = beside.submit(_settle_sizes, log)
+        time, order = _sort_times(log)
+        sizes = sizing.result()
+        present = {name for name in _ARRAYS for rows in log.chunks if getattr(rows, name) is not None}
+        users = None
+        if "user" in present:
+            users = beside.submit(_number_users, log.take("user", np.int32, -1)[order], len(log.names["user"]))
+        item, site = (log.take(name, np.int32, 0)[order] for name in ("item", "site"))
+        count = log.take("count", np.int64, 1)[order] if "count" in present else None
+        del order
+        items, sites = log.names["item"].to_numpy(), log.names["site"].to_list()
+        trace = Trace._from_codes(time, item, site, items, sites, sizes, count=count, source=_source(log))
+        return replace(trace, user=users.result()) if users else trace
 
 
 def _gather(parts: Iterable[Part]) -> _Log:
@@ -202,6 +197,23 @@ def _keep_sites(log: _Log, top_sites: int | None) -> None:
         )
     if not kept.all():
         log.drop("outside top_sites", lambda rows: ~kept[rows.site])
+
+
+def _sort_times(log: _Log) -> tuple[Ints, Ints | slice]:
+    """The times in order, and the index that puts any other column in that order."""
+    time = log.take("time", np.int64, 0)
+    if np.all(time[1:] >= time[:-1]):
+        return time, slice(None)
+    order = np.argsort(time, kind="stable").astype(np.min_scalar_type(len(time)))
+    return time[order], order
+
+
+def _settle_sizes(log: _Log) -> Ints:
+    sizes = median_sizes(log.chunks, len(log.names["item"]))
+    _note_unsized(log, sizes)
+    for rows in log.chunks:
+        rows.size = None
+    return sizes
 
 
 def _note_unsized(log: _Log, sizes: Ints) -> None:

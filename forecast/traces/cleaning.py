@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 
 import polars as pl
@@ -51,14 +50,14 @@ def describe(reason: str, skipped: Skipped) -> str:
 class Cleaner:
     """Cleans the batches of one file, in order."""
 
-    def __init__(self, options: Options, file: str, web: bool, note: Callable[[str], None]) -> None:
+    def __init__(self, options: Options, file: str, web: bool) -> None:
         self.skipped: dict[str, Skipped] = {}
-        self.seen = 0
-        self.clock = Clock(options, file, note)
+        self.notes: list[str] = []
+        self.seen = self.kept = 0
+        self.clock = Clock(options, file, self._note)
         self._options = options
         self._file = file
         self._web = web
-        self._note = note
         self._sizes: Counter[str] = Counter()
 
     def clean(self, batch: Batch, cut_off: bool = False) -> pl.DataFrame:
@@ -79,6 +78,7 @@ class Cleaner:
             what = f"column {batch.columns[role]} of {self._file}"
             rows = rows.with_columns(parse_numbers(rows[role], self._options.decimal, what).alias(role))
         rows = self._drop(rows, batch, cut_off)
+        self.kept += len(rows)
         if "size" in rows or "object_size" in rows:
             rows = rows.with_columns(size=self._size(rows, batch))
         if "count" in rows:
@@ -95,6 +95,10 @@ class Cleaner:
                 f"Most lines of {self._file} cannot be read ({failed:,} of {self.seen:,}): "
                 f"{describe(worst, faults[worst])}\n{CURES[worst]}."
             )
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def _tests(self, rows: pl.DataFrame) -> dict[str, pl.Expr]:
         """What drops a row, by reason. The first that holds is the one counted."""

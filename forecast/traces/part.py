@@ -94,29 +94,26 @@ def read_part(stream: Stream, options: Options) -> Part:
 
 def read_batches(batches: Iterable[Batch], format: Format, stream: Stream, options: Options) -> Part:
     part = Part(stream.name, format.name, notes=stream.notes)
-    cleaner = Cleaner(options, stream.name, format.web, stream.note)
+    cleaner = Cleaner(options, stream.name, format.web)
     coders = {role: Coder() for role in ("item", "site", "user")}
 
-    def cleaned() -> Iterator[pl.DataFrame]:
-        nothing_kept = True
-        for batch in batches:
-            if batch.fields.is_empty():
-                continue
-            for role, pick in batch.columns.items():
-                part.columns.setdefault(role, str(pick))
-            if len(kept := cleaner.clean(batch, stream.cut_off)):
-                nothing_kept = False
-                yield kept
-            if nothing_kept and cleaner.seen >= _LINES_BEFORE_GIVING_UP:
-                _check(cleaner)
+    def clean(batch: Batch) -> pl.DataFrame:
+        for role, pick in batch.columns.items():
+            part.columns.setdefault(role, str(pick))
+        kept = cleaner.clean(batch, stream.cut_off)
+        if not cleaner.kept and cleaner.seen >= _LINES_BEFORE_GIVING_UP:
+            _check(cleaner)
+        return kept
 
-    # One thread, as the coders keep state. Tables, which run to more rows, do without: its heap adds to the peak.
+    # One thread a stage, as each keeps state. Tables, which run to more rows, do without: a heap adds to the peak.
     each = partial(ahead, workers=1) if format.web else map
-    part.rows = list(each(lambda kept: _code(kept, part, coders, options), cleaned()))
+    cleaned = each(clean, (batch for batch in batches if len(batch.fields)))
+    part.rows = list(each(lambda kept: _code(kept, part, coders, options), filter(len, cleaned)))
     _check(cleaner)
     if options.site_from:
         part.columns["site"] = f"the {options.site_from} name" if options.site_from.isalpha() else "the path"
     part.names = {role: coder.names() for role, coder in coders.items()}
+    part.notes += cleaner.notes
     part.skipped, part.date_evidence = cleaner.skipped, cleaner.clock.evidence
     return part
 

@@ -16,18 +16,20 @@ def median_sizes(chunks: Sequence[Rows], items: int) -> Ints:
     for item, size, _ in sized:
         known = size >= 0
         sizes[item[known]] = size[known]
-    # Most items have one size, so only the others are sorted.
-    varies = np.zeros(items, bool)
-    for item, size, _ in sized:
-        varies[item[(size >= 0) & (size != sizes[item])]] = True
-    if not varies.any():
+    # A size that most of an item's requests have is their median, so only the items without one are sorted.
+    lead = np.zeros(items, np.int64)
+    for item, size, count in sized:
+        vote = 2 * (size == sizes.take(item)).astype(np.int64) - 1
+        np.add.at(lead, item, vote * (size >= 0 if count is None else count * (size >= 0)))
+    unsettled = (lead <= 0) & (sizes >= 0)
+    if not unsettled.any():
         return sizes
     slices = 1 + sum(len(item) for item, _, _ in sized) // 16_000_000
     for remainder in range(slices):
-        wanted = varies & (np.arange(items) % slices == remainder)
+        wanted = unsettled & (np.arange(items) % slices == remainder)
         columns: tuple[list[Ints], ...] = [], [], []
         for item, size, count in sized:
-            chosen = np.flatnonzero(wanted[item] & (size >= 0))
+            chosen = np.flatnonzero(wanted.take(item) & (size >= 0))
             columns[0].append(item[chosen])
             columns[1].append(size[chosen])
             columns[2].append(np.ones(len(chosen), np.int8) if count is None else count[chosen])

@@ -142,3 +142,8 @@ def test_json_by_dotted_paths_with_damaged_lines(load):
 def test_nginx_json_without_json_escaping(load):
     log = r'{"msec": "1741910400.000", "request_uri": "/\x22\xC3\xA9", "request_time": "0.1"}'
     assert list(load(log).items) == ['/"é']
+
+
+def test_each_line_has_its_own_zone(load):
+    trace = load(line() * 2 + line().replace("+0000", "-0100") + line())
+    assert [row[0] - START for row in rows_of(trace)] == [0, 0, 0, 3600]

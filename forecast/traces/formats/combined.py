@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from forecast.traces.batch import Batch, Format, absent, ahead
@@ -57,9 +58,9 @@ def _parse(block: Block) -> pl.DataFrame:
 def _split(block: Block) -> pl.DataFrame | None:
     has_host = re.match(rb"(\S+ ){4}\[", block.data) is not None
     day, zone, verb, protocol = (pl.col(name).str for name in ("day", "zone", "verb", "protocol"))
-    size = pl.col("bytes").cast(pl.Int64, strict=False)
+    status, size = pl.col("status").cast(pl.Int16, strict=False), pl.col("bytes").cast(pl.Int64, strict=False)
     fits = day.starts_with("[") & zone.ends_with("]") & verb.starts_with('"') & protocol.ends_with('"')
-    fits &= pl.col("status").is_between(100, 999) & (size.is_not_null() | (pl.col("bytes") == "-"))
+    fits &= status.is_between(100, 999) & (size.is_not_null() | (pl.col("bytes") == "-"))
     fits &= protocol.starts_with("HTTP/")
     if has_host:
         fits &= ~pl.col("host").str.ends_with(",") & (pl.col("client") != "-")
@@ -68,8 +69,8 @@ def _split(block: Block) -> pl.DataFrame | None:
         has_header=False,
         separator=" ",
         quote_char=None,
-        schema={word: pl.Int16 if word == "status" else pl.String for word in _WORDS[not has_host :]},
-        ignore_errors=True,
+        # Typed columns would need ignore_errors, under which Polars checks each field's UTF-8 by itself, slowly.
+        schema=dict.fromkeys(_WORDS[not has_host :], pl.String),
         truncate_ragged_lines=True,
         extra_columns="ignore",
         missing_columns="insert",
@@ -77,15 +78,25 @@ def _split(block: Block) -> pl.DataFrame | None:
     try:
         rows = words.select(
             pl.col("host") if has_host else pl.lit(None, pl.String).alias("host"),
-            "client",
-            pl.concat_str("day", "zone", separator=" ").alias("time"),
+            *("client", "day", "zone"),
             verb.strip_prefix('"').alias("method"),
-            *("target", "status", size),
+            *("target", status, size),
             fits.fill_null(False).alias("parsed"),
         ).collect()
     except (pl.exceptions.PolarsError, OSError):  # OSError: it took a first x^ for a zlib header
         return None
-    return rows.with_columns(block.numbers()) if len(rows) == block.length else None
+    if len(rows) != block.length:
+        return None
+    time = _join_runs(rows["day"], rows["zone"])
+    return rows.with_columns(time=time, line=block.numbers()).select(*_FIELDS, "parsed", "line")
+
+
+def _join_runs(day: pl.Series, zone: pl.Series) -> pl.Series:
+    """A busy server logs each time many times in a row, and then its text is built once."""
+    if zone.has_nulls() or (zone != zone[0]).any():
+        return day + " " + zone
+    runs = day.rle().struct.unnest()
+    return (runs["value"].rechunk() + f" {zone[0]}").gather(np.repeat(np.arange(len(runs)), runs["len"].to_numpy()))
 
 
 def _match(lines: pl.DataFrame) -> pl.DataFrame:
