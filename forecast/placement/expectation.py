@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +13,6 @@ from forecast.errors import InputError
 from forecast.placement.problem import Problem
 from forecast.placement.sampling import usable_capacity
 
-DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
-"""Kernels in other files close over this, so that they are compiled anew when the helpers here change."""
 _MOST_NUMBERS = 100_000_000
 
 

@@ -55,12 +55,6 @@ def coverage_by_cache(topology: Topology) -> Floats:
     return coverage
 
 
-def found(chances: Floats, coverage: Floats) -> Floats:
-    """The chance that a request finds an item which each cache holds with these chances."""
-    missed: Floats = np.polyval(coverage[::-1], 1 - chances)
-    return 1 - missed
-
-
 @kernel
 def _coverage(routes: Routes) -> Floats:
     coverage = np.zeros((len(routes.start) - 1, max(np.diff(routes.start).max(), 2)))
@@ -75,7 +69,7 @@ def _coverage(routes: Routes) -> Floats:
 
 @inline
 def _chance(slopes: Floats, steepest: float, price: float) -> float:
-    """The c at which the slope of `found`, a polynomial in 1 − c, has fallen to `price`."""
+    """The c at which the slope of the chance to be found, a polynomial in 1 − c, has fallen to `price`."""
     if price <= slopes[0]:
         return 1.0
     if price >= steepest:

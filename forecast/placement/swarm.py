@@ -1,14 +1,13 @@
 """Caching probabilities by modified particle swarm optimisation, M-PSO (Pervej et al.)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from forecast.arrays import Floats, Records
-from forecast.compiled import inline, kernel
+from forecast.compiled import inline, kernel_with
 from forecast.errors import check_range
-from forecast.placement.expectation import DIGEST, Expectation, expected_gain, rescale
+from forecast.placement.expectation import Expectation, expected_gain, rescale
 from forecast.placement.plan import Plan
 from forecast.placement.problem import Placement, Problem
 from forecast.placement.sampling import sample
@@ -77,28 +76,22 @@ def _move(goal: Expectation, position: Floats, velocity: Floats, own: Floats, sw
             position[cache, item] = position[cache, item] / total if total > 0 else 1 / items
 
 
-def _compile(digest: str) -> Callable[..., tuple[Floats, Floats]]:
-    def search(
-        goal: Expectation, position: Floats, velocity: Floats, iterations: int, state: Records
-    ) -> tuple[Floats, Floats]:
-        _ = digest
-        own, own_gain, leader = position.copy(), np.full(len(position), -np.inf), 0
-        chances, best, curve = np.zeros_like(own[0]), np.zeros_like(own[0]), np.zeros(iterations + 1)
-        for iteration in range(iterations + 1):
-            for particle in range(len(position)):
-                if iteration:
-                    _move(goal, position[particle], velocity[particle], own[particle], own[leader], state)
-                for cache in range(len(chances)):
-                    rescale(position[particle, cache], goal.sizes, goal.capacity[cache], chances[cache])
-                gain = expected_gain(goal, chances)
-                if gain > own_gain[leader]:
-                    leader, best = particle, chances.copy()
-                if gain > own_gain[particle]:
-                    own[particle], own_gain[particle] = position[particle], gain
-            curve[iteration] = own_gain[leader]
-        return best, curve
-
-    return kernel(search)
-
-
-_search = _compile(DIGEST)
+@kernel_with("placement/expectation")
+def _search(
+    goal: Expectation, position: Floats, velocity: Floats, iterations: int, state: Records
+) -> tuple[Floats, Floats]:
+    own, own_gain, leader = position.copy(), np.full(len(position), -np.inf), 0
+    chances, best, curve = np.zeros_like(own[0]), np.zeros_like(own[0]), np.zeros(iterations + 1)
+    for iteration in range(iterations + 1):
+        for particle in range(len(position)):
+            if iteration:
+                _move(goal, position[particle], velocity[particle], own[particle], own[leader], state)
+            for cache in range(len(chances)):
+                rescale(position[particle, cache], goal.sizes, goal.capacity[cache], chances[cache])
+            gain = expected_gain(goal, chances)
+            if gain > own_gain[leader]:
+                leader, best = particle, chances.copy()
+            if gain > own_gain[particle]:
+                own[particle], own_gain[particle] = position[particle], gain
+        curve[iteration] = own_gain[leader]
+    return best, curve

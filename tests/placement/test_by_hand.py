@@ -8,7 +8,6 @@ from forecast.network.network import Network
 from forecast.placement.bound import optimality_gap, upper_bound
 from forecast.placement.cooperative import Cooperative
 from forecast.placement.greedy import Greedy
-from forecast.placement.plan import Plan
 from forecast.placement.pma import PMA
 from forecast.placement.transition import replan
 from tests.builders import NETWORKS, holdings, problem_of, problems
@@ -86,7 +85,7 @@ def test_the_bound_is_above_brute_force_and_worth_agrees_with_it(problem):
         for cache, capacity in enumerate(problem.topology.capacity)
     ]
     best = max(expected_gain(problem, set(itertools.chain(*each))) for each in itertools.product(*choices))
-    plan: Plan = Cooperative().place(problem)
+    plan = Cooperative().place(problem)
     worth = problem.worth(plan)
     assert worth == pytest.approx(expected_gain(problem, set(zip(plan.cache, plan.item, strict=True))))
     assert worth - 1e-9 <= best <= upper_bound(problem, worth) + 1e-9

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from forecast.network.coverage import coverage, coverage_distribution
 from forecast.network.network import Network
-from forecast.placement.probabilistic import Probabilistic, coverage_by_cache, found
+from forecast.placement.probabilistic import Probabilistic, coverage_by_cache
 from forecast.placement.sampling import sample
 from forecast.replay.replay import Replay
 from forecast.traces.trace import Trace
@@ -21,6 +21,10 @@ ZIPF = np.arange(1, 21) ** -0.8 / np.sum(np.arange(1, 21) ** -0.8)
 
 def area(capacity=5, sizes=(1,) * 20, network=coverage):
     return problem_of(np.tile(ZIPF, (4, 1)), sizes, network(CELLS, capacity), "hits")
+
+
+def hit_ratio(chances, covered):
+    return sum(chance * ZIPF @ (1 - (1 - chances) ** cells) for cells, chance in enumerate(covered))
 
 
 @pytest.mark.parametrize("threshold_db", [-9.0, -6.0, 0.0, 3.0])
@@ -47,15 +51,13 @@ def test_the_kkt_solution_is_what_a_general_solver_finds(network, largest):
     sizes = np.random.default_rng(1).integers(1, largest + 1, 20)
     problem = area(5 * largest, sizes, network)
     covered = coverage_by_cache(problem.topology)[0]
-
-    def hit_ratio(chances):
-        return sum(chance * ZIPF @ (1 - (1 - chances) ** cells) for cells, chance in enumerate(covered))
-
     fits = {"type": "ineq", "fun": lambda chances: 5 * largest - chances @ sizes}
-    general = minimize(lambda c: -hit_ratio(c), np.zeros(20), bounds=[(0, 1)] * 20, constraints=fits, tol=1e-12)
+    general = minimize(
+        lambda c: -hit_ratio(c, covered), np.zeros(20), bounds=[(0, 1)] * 20, constraints=fits, tol=1e-12
+    )
     ours = Probabilistic().chances(problem).toarray()[0]
     assert ours @ sizes == pytest.approx(5 * largest)
-    assert hit_ratio(ours) == pytest.approx(-general.fun, abs=1e-7)
+    assert hit_ratio(ours, covered) == pytest.approx(-general.fun, abs=1e-7)
     assert ours == pytest.approx(general.x, abs=2e-3)
 
 
@@ -86,5 +88,5 @@ def test_the_analytic_hit_ratio_is_that_of_a_replay():
     for draw in range(200):
         replay.install(placement.place(replace(problem, seed=draw)))
         hits += replay.play(trace._rows(500 * draw, 500 * (draw + 1))).requests[:, :2].sum()
-    expected = ZIPF @ found(placement.chances(problem).toarray()[0], np.array(coverage_distribution(-6.0)))
+    expected = hit_ratio(placement.chances(problem).toarray()[0], coverage_distribution(-6.0))
     assert hits / 100_000 == pytest.approx(expected, abs=0.006)
