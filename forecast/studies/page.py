@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from forecast.report.page import Page, Picture, Section, Table
-from forecast.report.style import PALETTE, canvas, literal
+from forecast.report.style import PALETTE, canvas, legend, literal
 from forecast.studies.claims import Claim, margin
 from forecast.studies.findings import Chart, Findings
 
@@ -56,7 +56,7 @@ def draw(chart: Chart) -> Figure:
     figure, axes = canvas(chart.xlabel, chart.ylabel)
     (_bars if isinstance(chart.x[0], str) else _lines)(axes, chart)
     if len(chart.series) > 1:
-        figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize="small", columnspacing=1)
+        legend(figure)
     return figure
 
 

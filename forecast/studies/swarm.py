@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache as memoised
 
 import numpy as np
@@ -27,7 +27,7 @@ from forecast.traces.trace import Trace
 ITERATIONS = {10: 100, 20: 1000, 30: 2000, 40: 4000, 50: 8000}
 """The paper's, by the number of items."""
 _SIDE, _SKEW = 500.0, (0.1, 2.5)
-_SHARES = (0.2, 0.35, 0.5)
+_SHARES = {f"{share:.0%} request": share for share in (0.2, 0.35, 0.5)}
 _KINDS = {"device": (1, 2, 3, 4), "small cell": (2, 4, 6, 8), "macro cell": (4, 8, 12, 16)}
 _YLABEL = "hit ratio (%)"
 _SETUP = (
@@ -86,25 +86,27 @@ def _hit_ratios(scene: Scene, iterations: int) -> dict[str, float]:
     return {name: 100 * expected_gain(goal, each) for name, each in chances.items()}
 
 
+def _measure(seed: int, catalogues: Sequence[int], quick: bool) -> dict[str, list[dict[str, float]]]:
+    """The schemes' hit ratios at each point of each sweep. The sweeps share some points."""
+    solved = memoised(lambda scene: _hit_ratios(scene, 20 if quick else ITERATIONS[scene.items]))
+    sweeps = {name: [Scene(seed, items, share) for items in catalogues] for name, share in _SHARES.items()}
+    for kind, (name, sizes) in enumerate(_KINDS.items()):
+        before, after = Scene.capacities[:kind], Scene.capacities[kind + 1 :]
+        sweeps[name] = [Scene(seed, capacities=(*before, size, *after)) for size in sizes]
+    return {name: [solved(scene) for scene in scenes] for name, scenes in sweeps.items()}
+
+
 class SwarmStudy(Study):
     def run(self, request: Request) -> Findings:
         seeds, quick = self.seeds_for(request), request.quick
-        solved = memoised(lambda scene: _hit_ratios(scene, 20 if quick else ITERATIONS[scene.items]))
+        catalogues = (10, 50) if quick else tuple(ITERATIONS)
+        measured = over_seeds("swarm", seeds, lambda seed: _measure(seed, catalogues, quick))
 
-        def swept(points: Sequence[int], vary: Callable[[Scene, int], Scene]) -> dict[str, Floats]:
-            rows = over_seeds("swarm", seeds, lambda seed: [solved(vary(Scene(seed), point)) for point in points])
+        def swept(sweep: str) -> dict[str, Floats]:
+            rows = [each[sweep] for each in measured]
             return {name: np.array([[point[name] for point in row] for row in rows]) for name in rows[0][0]}
 
-        def by_catalogue(share: float) -> dict[str, Floats]:
-            return swept(catalogues, lambda scene, items: replace(scene, items=items, requesters=share))
-
-        def by_capacity(kind: int, sizes: Sequence[int]) -> dict[str, Floats]:
-            usual = Scene.capacities
-            return swept(sizes, lambda scene, n: replace(scene, capacities=(*usual[:kind], n, *usual[kind + 1 :])))
-
-        catalogues = (10, 50) if quick else tuple(ITERATIONS)
-        shares = {f"{share:.0%} request": by_catalogue(share) for share in _SHARES}
-        kinds = {name: by_capacity(kind, sizes) for kind, (name, sizes) in enumerate(_KINDS.items())}
+        shares, kinds = ({name: swept(name) for name in names} for names in (_SHARES, _KINDS))
         chances, convergence = _first_runs(seeds)
         swarm_by_share = {name: series["M-PSO"] for name, series in shares.items()}
         charts = [

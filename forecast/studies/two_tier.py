@@ -220,7 +220,7 @@ def _learning(difference: dict[str, Floats]) -> list[Claim]:
     mean = {name: ratios.mean(axis=1) for name, ratios in difference.items()}
     reason = (
         "One LSTM serves all items, on windows scaled by their mean, so it has little to learn and starts near a good "
-        "forecast. The paper trains one for each item. Five seeds also leave wide intervals."
+        "forecast. The paper trains one for each item. A few seeds also leave wide intervals."
     )
     return [
         positive(f"The difference ratio is higher with {name}", "higher", mean[name] - mean[_USUAL], reason, "points")

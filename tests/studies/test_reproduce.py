@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_1samp
 
-from forecast import registry
+from forecast import registry, workers
 from forecast.api.reproduce import reproduce
 from forecast.cli.main import main
 from forecast.studies.claims import between, gain_of, positive
@@ -14,6 +14,17 @@ from forecast.studies.findings import Findings
 from forecast.studies.page import study_page
 
 
+@pytest.fixture
+def as_on_a_cluster(monkeypatch):
+    """Pickle each seed's work as Ray would, where it is installed, without starting a cluster."""
+    try:
+        from ray.cloudpickle import dumps, loads
+    except ImportError:
+        return
+    monkeypatch.setattr(workers, "spread", lambda function, items: map(loads(dumps(function)), items))
+
+
+@pytest.mark.usefixtures("as_on_a_cluster")
 @pytest.mark.parametrize("study", registry.names("study"))
 def test_a_quick_study_writes_its_claims_and_figures(study, tmp_path, capsys):
     assert main(["reproduce", f"study={study}", "quick=true", f"out={tmp_path}"]) == 0
