@@ -153,11 +153,14 @@ class GuidedCache(MutableMapping[K, V]):
 
     def _refresh(self, now: float) -> None:
         self._handled += 1
+        if self._swapped or self._estimates.are_stale(self._handled, len(self._values)):
+            self._rescore(now)
+
+    def _rescore(self, now: float) -> None:
+        self._handled, self._swapped = 0, False
         entries = self._ranking.entries
-        if self._swapped or self._estimates.are_stale(self._handled, len(entries)):
-            self._handled, self._swapped = 0, False
-            sizes = (entry.size for entry in entries.values())
-            self._ranking.revalue(list(map(self._worth, self._estimates.of(list(entries), now), sizes)))
+        sizes = (entry.size for entry in entries.values())
+        self._ranking.revalue(list(map(self._worth, self._estimates.of(list(entries), now), sizes)))
 
     def _make_room(self, new: Entry) -> bool:
         """Evict for an entry if it is worth more than all that it would push out."""
@@ -199,6 +202,8 @@ class GuidedCache(MutableMapping[K, V]):
     def popitem(self) -> tuple[K, V]:
         """Remove and return what would be evicted next."""
         with self._lock:
+            if self._swapped:
+                self._rescore(self._timer())
             lowest: Any = self._ranking.pop()
             if lowest is None:
                 raise KeyError("the cache is empty")

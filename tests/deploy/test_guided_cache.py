@@ -85,6 +85,13 @@ def test_it_is_a_mapping_in_the_manner_of_cachetools():
     assert (cache.pop("a", None), cache.currsize) == (None, 0)
 
 
+def test_popitem_follows_the_scores_that_were_swapped_in():
+    cache = GuidedCache(2, scores={"a": 9, "b": 1})
+    cache.update(a=1, b=2)
+    cache.swap({"a": 1, "b": 9})
+    assert cache.popitem() == ("a", 1)
+
+
 def test_a_subclass_may_fetch_what_is_missing():
     class Squares(GuidedCache):
         def __missing__(self, key):
