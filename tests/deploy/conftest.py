@@ -2,10 +2,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from forecast.deploy.testbed.edge import Edge, find_nginx
+from forecast.deploy.testbed.edge import find_nginx
 from tests.cli.conftest import metrics as metrics
 from tests.cli.conftest import run as run
-from tests.deploy.servers import Scripted
+from tests.deploy.servers import Nginx, Scripted
 
 
 @pytest.fixture
@@ -23,4 +23,4 @@ def server(running):
 def edge(running):
     if find_nginx() is None:
         pytest.skip("nginx is not installed; on Debian, apt-get install nginx-light")
-    return lambda: running.enter_context(Edge())
+    return lambda: running.enter_context(Nginx())

@@ -3,10 +3,13 @@
 import http.client
 import json
 import shutil
+import signal
 import socket
+import subprocess
 from collections import Counter
 from contextlib import closing
 
+from forecast.deploy.testbed.edge import Edge
 from forecast.deploy.testbed.origin import LoopbackServer, QuietHandler
 
 FRESH = {"Cache-Control": "max-age=86400"}
@@ -62,6 +65,21 @@ class _Handler(QuietHandler):
         parsed = super().parse_request()
         self.raw_requestline = line
         return parsed
+
+
+class Nginx(Edge):
+    """With the steps that an operator takes."""
+
+    def check(self):
+        return subprocess.run(
+            [*self._command, "-t"], capture_output=True, text=True, errors="replace", timeout=120, **self._setup()
+        )
+
+    def reload(self):
+        """Return once only the new configuration takes connections."""
+        earlier = len(self._notices())
+        self._process.send_signal(signal.SIGHUP)
+        self.wait_until(lambda: "gracefully shutting down" in self._notices()[earlier:])
 
 
 def refusing(running):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import tempfile
@@ -48,23 +47,10 @@ class Edge:
         self.stop()
         shutil.rmtree(self.prefix, ignore_errors=True)
 
-    def check(self) -> subprocess.CompletedProcess[str]:
-        """Run `nginx -t`."""
-        return subprocess.run(
-            [*self._command, "-t"], capture_output=True, text=True, errors="replace", timeout=_PATIENCE, **self._setup()
-        )
-
     def start(self) -> None:
         with (self.prefix / _LOG).open("ab") as log:
             self._process = subprocess.Popen(self._command, stdout=log, stderr=log, **self._setup())
         self.wait_until(lambda: "start worker process " in self._notices())
-
-    def reload(self) -> None:
-        """Return once only the new configuration takes connections."""
-        assert self._process is not None
-        earlier = len(self._notices())
-        self._process.send_signal(signal.SIGHUP)
-        self.wait_until(lambda: "gracefully shutting down" in self._notices()[earlier:])
 
     def stop(self) -> None:
         if self._process is not None:
