@@ -13,13 +13,12 @@ import polars as pl
 
 from forecast.arrays import Bools, Ints
 from forecast.deploy.bookmarks import digest
-from forecast.traces.assembly import _gather, _settle_dates
+from forecast.traces.assembly import COLUMNS, merge
 from forecast.traces.part import Part, Rows
 from forecast.traces.wild import tame_span
 
-COLUMNS = {"time": 0, "item": 0, "site": 0, "size": -1, "user": -1, "count": 1}
-"""With the value of each where a file lacks it."""
 NAMED = ("item", "site", "user")
+_SOURCE = "the saved state"
 
 
 @dataclass(frozen=True)
@@ -38,14 +37,11 @@ class History:
             if part.rows:
                 users = [digest(user.encode()) for user in part.names["user"]]
                 part.names["user"] = pl.Series(users, dtype=pl.String)
-        log = _gather([*([old.as_part()] if old else []), *parts])
-        if not log.chunks:
+        merged = merge([*([old.as_part()] if old else []), *parts], _SOURCE)
+        if not merged.rows:
             return None
-        _settle_dates(log)
-        present = [name for name in COLUMNS if any(getattr(rows, name) is not None for rows in log.chunks)]
-        columns = {name: log.take(name, np.int32 if name in NAMED else np.int64, COLUMNS[name]) for name in present}
-        evidence = {kind: example for part in log.parts for kind, example in part.date_evidence.items()}
-        return cls(columns, log.names, sorted({host for part in log.parts for host in part.hosts}), evidence)
+        columns = {name: values for name in COLUMNS if (values := getattr(merged.rows[0], name)) is not None}
+        return cls(columns, merged.names, sorted(merged.hosts), merged.date_evidence)
 
     @property
     def newest(self) -> int:
@@ -54,10 +50,9 @@ class History:
         return int(time[time <= tame_span([time])[1]].max())
 
     def as_part(self) -> Part:
-        name = "the saved state"
-        rows = Rows(name, range(1, len(self.columns["time"]) + 1), **self.columns)
+        rows = Rows(_SOURCE, range(1, len(self.columns["time"]) + 1), **self.columns)
         return Part(
-            name, rows=[rows], names=dict(self.names), hosts=set(self.hosts), date_evidence=dict(self.date_evidence)
+            _SOURCE, rows=[rows], names=dict(self.names), hosts=set(self.hosts), date_evidence=dict(self.date_evidence)
         )
 
     def only(self, rows: Bools) -> History:

@@ -15,10 +15,11 @@ import numpy as np
 import polars as pl
 
 from forecast.deploy.bookmarks import Bookmark, Bookmarks
-from forecast.deploy.history import COLUMNS, NAMED, History
+from forecast.deploy.history import NAMED, History
 from forecast.deploy.stored import check_format
 from forecast.deploy.tailing import read_new
 from forecast.errors import InputError
+from forecast.traces.assembly import COLUMNS
 from forecast.traces.files import STDIN, find_files
 from forecast.traces.options import Options
 from forecast.traces.part import Part

@@ -21,7 +21,15 @@ from forecast.traces.trace import Skipped, Source, Trace, _by_first_row, _renumb
 from forecast.traces.wild import tame_span
 from forecast.units import format_time
 
-_ARRAYS = ("time", "item", "site", "size", "user", "count")
+COLUMNS = {
+    "time": (np.int64, 0),
+    "item": (np.int32, 0),
+    "site": (np.int32, 0),
+    "size": (np.int64, -1),
+    "user": (np.int32, -1),
+    "count": (np.int64, 1),
+}
+"""The type of each in a joined log, and its value where a file lacks it."""
 
 
 @dataclass
@@ -34,6 +42,17 @@ class _Log:
     skipped: dict[str, Skipped] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def hosts(self) -> set[str]:
+        return {name for part in self.parts for name in part.hosts}
+
+    @property
+    def date_evidence(self) -> dict[str, str]:
+        return {kind: example for part in reversed(self.parts) for kind, example in part.date_evidence.items()}
+
+    def has(self, name: str) -> bool:
+        return any(getattr(rows, name) is not None for rows in self.chunks)
+
     def drop(self, reason: str, unwanted: Callable[[Rows], Bools]) -> None:
         for rows in self.chunks:
             dropped = unwanted(rows)
@@ -45,14 +64,15 @@ class _Log:
             add_skipped(self.skipped, reason, Skipped(int(dropped.sum()), example, rows.file, int(rows.line[row])))
             line = np.arange(rows.line.start, rows.line.stop) if isinstance(rows.line, range) else rows.line
             rows.line = line[~dropped].astype(np.min_scalar_type(line[-1]))
-            for name in _ARRAYS:
+            for name in COLUMNS:
                 if (values := getattr(rows, name)) is not None:
                     setattr(rows, name, values[~dropped])
         self.chunks = [rows for rows in self.chunks if len(rows.time)]
 
-    def take(self, name: str, dtype: type[np.integer], default: int) -> Ints:
+    def take(self, name: str) -> Ints:
         """One column of every chunk, which gives it up so that the log is never held twice."""
-        column = np.empty(sum(len(rows.line) for rows in self.chunks), dtype)
+        dtype, default = COLUMNS[name]
+        column: Ints = np.empty(sum(len(rows.line) for rows in self.chunks), dtype)
         start = 0
         for rows in self.chunks:
             values = getattr(rows, name)
@@ -77,16 +97,29 @@ def assemble(parts: Iterable[Part], *, top_sites: int | None = None, host: bool 
         sizing = beside.submit(_settle_sizes, log)
         time, order = _sort_times(log)
         sizes = sizing.result()
-        present = {name for name in _ARRAYS for rows in log.chunks if getattr(rows, name) is not None}
         users = None
-        if "user" in present:
-            users = beside.submit(_number_users, log.take("user", np.int32, -1)[order], len(log.names["user"]))
-        item, site = (log.take(name, np.int32, 0)[order] for name in ("item", "site"))
-        count = log.take("count", np.int64, 1)[order] if "count" in present else None
+        if log.has("user"):
+            users = beside.submit(_number_users, log.take("user")[order], len(log.names["user"]))
+        item, site = (log.take(name)[order] for name in ("item", "site"))
+        count = log.take("count")[order] if log.has("count") else None
         del order
         items, sites = log.names["item"].to_numpy(), log.names["site"].to_list()
         trace = Trace._from_codes(time, item, site, items, sites, sizes, count=count, source=_source(log))
         return replace(trace, user=users.result()) if users else trace
+
+
+def merge(parts: Iterable[Part], name: str) -> Part:
+    """The rows of `parts`, which give them up, as one part with one chunk, or with none if there are no requests.
+
+    Only the order of day and month is settled. `assemble` can still decide the rest, together with later parts.
+    """
+    log = _gather(parts)
+    if not log.chunks:
+        return Part(name)
+    _settle_dates(log)
+    columns = {column: log.take(column) for column in COLUMNS if log.has(column)}
+    rows = Rows(name, range(1, len(columns["time"]) + 1), **columns)
+    return Part(name, rows=[rows], names=log.names, hosts=log.hosts, date_evidence=log.date_evidence)
 
 
 def _gather(parts: Iterable[Part]) -> _Log:
@@ -151,7 +184,7 @@ def _check_files(log: _Log) -> None:
 
 
 def _settle_dates(log: _Log) -> None:
-    evidence = {kind: example for part in reversed(log.parts) for kind, example in part.date_evidence.items()}
+    evidence = log.date_evidence
     cure = "Set data.time_format=dmy if the day comes first, or data.time_format=mdy if the month does."
     if "dmy" in evidence and "mdy" in evidence:
         raise InputError(f"The dates disagree on their order: {evidence['dmy']}, but {evidence['mdy']}. {cure}")
@@ -165,7 +198,7 @@ def _settle_dates(log: _Log) -> None:
 
 def _settle_hosts(log: _Log, host: bool | None) -> None:
     """Items arrive as host and target. The host stays only where it is needed to tell objects apart."""
-    hosts = sorted({name for part in log.parts for name in part.hosts})
+    hosts = sorted(log.hosts)
     if host is None and len(hosts) > 1:
         log.notes.append(
             f"The log has {len(hosts):,} hosts ({_some(hosts)}), so each item's name starts with its host. "
@@ -201,7 +234,7 @@ def _keep_sites(log: _Log, top_sites: int | None) -> None:
 
 def _sort_times(log: _Log) -> tuple[Ints, Ints | slice]:
     """The times in order, and the index that puts any other column in that order."""
-    time = log.take("time", np.int64, 0)
+    time = log.take("time")
     if np.all(time[1:] >= time[:-1]):
         return time, slice(None)
     order = np.argsort(time, kind="stable").astype(np.min_scalar_type(len(time)))
@@ -217,7 +250,7 @@ def _settle_sizes(log: _Log) -> Ints:
 
 
 def _note_unsized(log: _Log, sizes: Ints) -> None:
-    if all(rows.size is None for rows in log.chunks):
+    if not log.has("size"):
         return
     unsized = sizes < 0
     asked = np.zeros(len(sizes), bool)
