@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING
 
 from forecast.api.outputs import Folder, writable
@@ -16,7 +17,9 @@ from forecast.backtesting.result import Result
 from forecast.models.training import Training
 from forecast.network.network import Network
 from forecast.placement.problem import Placement
+from forecast.progress import progress
 from forecast.traces.trace import Trace
+from forecast.units import format_duration
 
 if TYPE_CHECKING:
     from forecast.models.model import Model
@@ -63,19 +66,38 @@ def backtest(
         sample,
         target_hit_ratio,
     )
-    return backtest_experiment(experiment, policies, [capacities] if isinstance(capacities, str) else capacities)
+    capacities = [capacities] if isinstance(capacities, str) else capacities
+    policies = default_policies(trace, network) if policies is None else policies
+    return backtest_experiment(experiment, policies, capacities, _as_call(experiment, policies, capacities))
+
+
+def _as_call(experiment: Experiment, policies: Policies, capacities: Sequence[str | int]) -> str:
+    """The call that a report shows, where the command's own shows the command."""
+    model, source = experiment.model, experiment.trace.source
+    shown = {
+        "period": repr(format_duration(experiment.demand.period)),
+        "policies": repr(policies),
+        "capacities": repr(list(capacities)),
+        "model": repr(model) if isinstance(model, str | None) else f"{type(model).__name__}(**{model.settings()})",
+    }
+    names = "placement", "objective", "target_hit_ratio", "sample", "split", "refit", "seed", "training"
+    shown |= {name: repr(getattr(experiment, name)) for name in names}
+    arguments = "".join(f"    {name}={value},\n" for name, value in shown.items())
+    files = shorten(", ".join(source.files), 500) or "a table or a generator"
+    network = shorten(repr(experiment.network), 1000)
+    return f"forecast.backtest(\n    trace,  # from {files}\n    network,  # {network}\n{arguments})"
 
 
 def backtest_experiment(
-    experiment: Experiment, policies: Policies | None, capacities: Sequence[str | int], reproduce: str = ""
+    experiment: Experiment, policies: Policies, capacities: Sequence[str | int], reproduce: str
 ) -> Result:
-    if policies is None:
-        policies = default_policies(experiment.trace, experiment.network)
-    result = run_backtest(experiment, resolve_policies(policies), capacities)
+    with progress("Preparing"):
+        result = run_backtest(experiment, resolve_policies(policies), capacities)
     if experiment.out:
         from forecast.report.backtest import backtest_page
 
-        backtest_page(result, reproduce).save(experiment.out)
+        sizes = capacities[:1] or [cache.capacity for cache in experiment.network.caches]
+        backtest_page(result, set(map(str, sizes)), reproduce).save(experiment.out)
         if result.model is not None and experiment.trained is None:
             _save_model(result.model, experiment.out)
         write_json(experiment.out / "metrics.json", result.metrics())

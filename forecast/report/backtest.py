@@ -1,6 +1,6 @@
 """The page that tells of a backtest. The verdict comes first."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from forecast.backtesting.result import Result
@@ -14,18 +14,18 @@ _SUBJECTS = {
     "origin_byte_ratio": "Bytes missed or prefetched from the origin; lower is better",
     "mean_latency_ms": "Mean latency; lower is better",
 }
+_AIMS = {"hits": "hit_ratio", "bytes": "origin_byte_ratio", "latency": "mean_latency_ms"}
 _MOST_LINES = 5
 
 
-def backtest_page(result: Result, reproduce: str = "") -> Page:
-    """`reproduce` is the command and configuration that gave `result`."""
+def backtest_page(result: Result, capacities: Collection[str], reproduce: str) -> Page:
+    """`capacities` are the different ones of the caches, and `reproduce` is the command or call that gave `result`."""
     story = _Story(result)
     with progress("Drawing the report"):
         sections = [*story.of_policies(), *story.of_plans(), *story.of_model(), story.of_log()]
-    if reproduce:
-        sections.append(Section("To reproduce", code=reproduce))
-    subtitle = f"{tables.describe_data(result.data)} Capacity {result._curve[0].label} a cache."
-    return Page("Cache backtest", subtitle, result.verdict, sections)
+    sections.append(Section("To reproduce", code=reproduce))
+    capacity = f"Capacity {next(iter(capacities))} a cache." if len(capacities) == 1 else "The caches differ in size."
+    return Page("Cache backtest", f"{tables.describe_data(result.data)} {capacity}", result.verdict, sections)
 
 
 class _Story:
@@ -47,18 +47,19 @@ class _Story:
             Picture.of(
                 metric, f"{subject}. Lines are 95% intervals.", figures.compared(self.outcomes, self.colours, metric)
             )
-            for metric, subject in _SUBJECTS.items()
+            for metric, subject in sorted(_SUBJECTS.items(), key=lambda pair: pair[0] != _AIMS[result._objective])
         ]
         yield Section("Policies", tables=[tables.policies_table(metrics)], pictures=bars)
         if choices := tables.choices(metrics):
-            yield Section("How ours ran", choices)
+            yield Section("Settings of the forecasting policies", choices)
         pictures = [
             Picture.of(
                 f"{metric}_over_time", f"{subject}.", figures.over_time(self.main, self.colours, result._starts, metric)
             )
             for metric, subject in lines
         ]
-        yield Section("Over time", pictures=pictures)
+        pooled = figures.periods_a_point(result._starts)
+        yield Section("Over time", [f"Each point is {pooled} periods."] * (pooled > 1), pictures=pictures)
         if len(result._curve) > 1:
             curves = {
                 metric: figures.by_capacity(result._curve, list(self.main), self.colours, metric) for metric, _ in lines
@@ -67,7 +68,7 @@ class _Story:
             yield Section("By capacity", tables=[tables.capacities_table(metrics)], pictures=pictures)
         else:
             yield Section(
-                "By capacity", ["One capacity was tried. For curves, run with 'network.capacity=[1%,5%,20%]'."]
+                "By capacity", ["One capacity was tried. For curves, give a list: 'network.capacity=[1%,5%,20%]'."]
             )
         pictures = [
             Picture.of(

@@ -1,5 +1,6 @@
 """The figures of a backtest."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from forecast.backtesting.result import AtCapacity
 from forecast.backtesting.verdict import ratio_interval
 from forecast.replay.replay import PLACES
 from forecast.report.style import INK, canvas, legend, literal
+from forecast.units import format_time
 
 Colours = Mapping[str, str]
 
@@ -23,11 +25,12 @@ _AXES = {
     "mean_latency_ms": ("mean latency (ms)", 1),
 }
 _MOST_SITES = 20
+_MOST_POINTS = 36
 
 
 def compared(outcomes: Mapping[str, Outcome], colours: Colours, metric: str) -> Figure:
     label, scale = _AXES[metric]
-    figure, axes = canvas(label, "", height=0.9 + 0.26 * len(outcomes))
+    figure, axes = canvas(label, "", height=0.8 + 0.22 * len(outcomes))
     for place, (name, outcome) in enumerate(outcomes.items()):
         value = outcome.ratio(*RATIOS[metric]) * scale
         axes.barh(place, value, color=colours[name], alpha=0.5 if outcome.knows_future else 1)
@@ -35,19 +38,25 @@ def compared(outcomes: Mapping[str, Outcome], colours: Colours, metric: str) -> 
         axes.plot(ends, np.full(len(ends), place), color=INK, marker="|")
         at = max([value, *ends]), place
         axes.annotate(f"{value:.1f}", at, (5, 0), textcoords="offset points", va="center", fontsize="small")
-    axes.margins(x=0.12)
+    axes.margins(x=0.15, y=0.02)
     _name_rows(axes, list(outcomes))
     return figure
 
 
 def over_time(outcomes: Mapping[str, Outcome], colours: Colours, starts: Sequence[int], metric: str) -> Figure:
     label, scale = _AXES[metric]
-    figure, axes = _timeline(label)
+    figure, axes = _timeline(label, starts)
+    firsts = np.arange(0, len(starts), periods_a_point(starts))
     for name, outcome in outcomes.items():
-        part, whole = map(outcome.series, RATIOS[metric])
-        _line(axes, _times(starts), part / np.where(whole > 0, whole, np.nan) * scale, name, colours)
+        part, whole = (np.add.reduceat(outcome.series(sum_of), firsts) for sum_of in RATIOS[metric])
+        _line(axes, _times(starts)[firsts], part / np.where(whole > 0, whole, np.nan) * scale, name, colours)
     legend(figure)
     return figure
+
+
+def periods_a_point(starts: Sequence[int]) -> int:
+    """Periods are pooled, or their noise would hide the gaps between the lines."""
+    return math.ceil(len(starts) / _MOST_POINTS)
 
 
 def by_capacity(curve: Sequence[AtCapacity], names: Sequence[str], colours: Colours, metric: str) -> Figure:
@@ -80,7 +89,7 @@ def by_site(outcome: Outcome, sites: Sequence[str]) -> Figure:
 
 
 def churn(outcomes: Mapping[str, Outcome], colours: Colours, starts: Sequence[int], capacity: float) -> Figure:
-    figure, axes = _timeline("newly planned (% of capacity)")
+    figure, axes = _timeline("newly planned (% of capacity)", starts)
     for name, outcome in outcomes.items():
         _line(axes, _times(starts), outcome.series("new_bytes") / capacity * 100, name, colours)
     axes.set_ylim(bottom=0)
@@ -89,11 +98,11 @@ def churn(outcomes: Mapping[str, Outcome], colours: Colours, starts: Sequence[in
 
 
 def forecast_and_actual(item: str, expected: Floats, actual: Floats, starts: Sequence[int]) -> Figure:
-    figure, axes = _timeline("requests a period", height=2.3)
+    figure, axes = _timeline("requests a period", starts, height=2.5)
     axes.fill_between(_times(starts), actual, step="mid", color="#c3ccd7", linewidth=0, label="actual")
     axes.plot(_times(starts), expected, color=INK, linewidth=1.3, label="forecast")
     axes.set_title(literal(item), fontsize="medium", loc="left")
-    axes.legend(frameon=False, fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
+    legend(figure)
     return figure
 
 
@@ -109,11 +118,11 @@ def training_curve(curve: Sequence[Mapping[str, float]]) -> Figure:
     return figure
 
 
-def _timeline(label: str, height: float = 3.3) -> tuple[Figure, Axes]:
-    figure, axes = canvas("time (UTC)", label, height)
-    locator = AutoDateLocator(minticks=3, maxticks=8)
+def _timeline(label: str, starts: Sequence[int], height: float = 3.1) -> tuple[Figure, Axes]:
+    figure, axes = canvas(f"time (UTC), from {format_time(starts[0])[:10]}", label, height)
+    locator = AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
     return figure, axes
 
 
@@ -128,6 +137,6 @@ def _line(axes: Axes, x: Floats, y: Floats, name: str, colours: Colours, marker:
 
 
 def _name_rows(axes: Axes, names: Sequence[str]) -> None:
-    axes.set_yticks(range(len(names)), [literal(name, 28) for name in names])
+    axes.set_yticks(range(len(names)), [literal(name, 24) for name in names])
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")

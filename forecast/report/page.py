@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,7 +41,8 @@ class Picture:
         from matplotlib import rc_context
 
         drawing = io.StringIO()
-        with rc_context({"svg.hashsalt": "forecast"}), warnings.catch_warnings():
+        # Text stays text, so that the viewer's fonts draw the letters of a name that matplotlib's own font lacks.
+        with rc_context({"svg.hashsalt": "forecast", "svg.fonttype": "none"}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
         return cls(name, caption, drawing.getvalue())
@@ -72,8 +75,14 @@ class Page:
         return templates.get_template("page.html").render(page=self, version=__version__)
 
     def save(self, folder: Path) -> None:
-        """Write report.html, and each figure as SVG."""
-        write_text(folder / "report.html", self.html())
-        for section in self.sections:
-            for picture in section.pictures:
-                write_text(folder / "figures" / f"{picture.name}.svg", picture.svg)
+        """Write report.html, and each figure as SVG. Those of the report that it replaces go."""
+        file, earlier = folder / "report.html", []
+        with suppress(OSError):
+            earlier = re.findall(r'<figure id="([\w-]+)">', file.read_text("utf-8", "replace"))
+        drawings = {picture.name: picture.svg for section in self.sections for picture in section.pictures}
+        write_text(file, self.html())
+        for name, svg in drawings.items():
+            write_text(folder / "figures" / f"{name}.svg", svg)
+        for name in set(earlier) - set(drawings):
+            with suppress(OSError):
+                (folder / "figures" / f"{name}.svg").unlink()

@@ -8,6 +8,9 @@ from matplotlib.figure import Figure
 # Okabe and Ito's colours, then some of Tol's: each can be told from the others with any common colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#44AA99")
 INK = "#1c2430"
+_WIDTH = 4.6
+"""Inches. Any wider, and the labels are too small on a phone or in one column of a paper."""
+_LEGEND_LETTERS = 68
 _FIXED = {
     "guided": "#0072B2",
     "planned": "#009E73",
@@ -33,8 +36,8 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: chosen[root] for name, root in roots.items()}
 
 
-def canvas(xlabel: str, ylabel: str, height: float = 3.3) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(5.4, height), layout="constrained")
+def canvas(xlabel: str, ylabel: str, height: float = 3.1) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6eaee")
@@ -43,9 +46,11 @@ def canvas(xlabel: str, ylabel: str, height: float = 3.3) -> tuple[Figure, Axes]
 
 
 def legend(figure: Figure) -> None:
-    figure.legend(
-        loc="outside upper center", ncols=5, frameon=False, fontsize="small", columnspacing=1, handlelength=1.6
-    )
+    """Above the axes, in as many columns as fit."""
+    lengths = [len(label) + 6 for label in figure.axes[0].get_legend_handles_labels()[1]]
+    columns = len(lengths) if sum(lengths) <= _LEGEND_LETTERS else _LEGEND_LETTERS // max(lengths)
+    spacing = {"columnspacing": 1, "handlelength": 1.6, "handletextpad": 0.5}
+    figure.legend(loc="outside upper center", ncols=max(columns, 1), frameon=False, fontsize="small", **spacing)
 
 
 def literal(text: str, longest: int = 40) -> str:

@@ -7,12 +7,13 @@ from forecast.report.page import Table
 from forecast.traces.trace import Source
 from forecast.units import format_size
 
-_RATIOS = {
+_COLUMNS = {  # what the objectives measure comes first, where a narrow screen shows it
     "hit_ratio": "hits",
+    "origin_byte_ratio": "origin bytes",
+    "mean_latency_ms": "latency",
     "local_hit_ratio": "local hits",
     "byte_hit_ratio": "byte hits",
     "fill_byte_ratio": "prefetched",
-    "origin_byte_ratio": "origin bytes",
 }
 _BUSY = "coverage_90_busy"
 _ERRORS = {"rmse": "RMSE", "mae": "MAE", "poisson_deviance": "Poisson deviance"}
@@ -33,12 +34,11 @@ def policies_table(metrics: Mapping[str, Any]) -> Table:
     rows = [
         [
             name + (" (knows the future)" if metrics["details"][name]["knows_future"] else ""),
-            *(f"{figures[metric]:.2%}" for metric in _RATIOS),
-            f"{figures['mean_latency_ms']:.2f} ms",
+            *(f"{figures[key]:.2f} ms" if key.endswith("_ms") else f"{figures[key]:.2%}" for key in _COLUMNS),
         ]
         for name, figures in metrics["policies"].items()
     ]
-    return Table(["policy", *_RATIOS.values(), "latency"], rows, marked=(metrics["verdict"] or {}).get("best"))
+    return Table(["policy", *_COLUMNS.values()], rows, marked=(metrics["verdict"] or {}).get("best"))
 
 
 def models_table(metrics: Mapping[str, Any]) -> Table:
@@ -59,7 +59,7 @@ def coverage(metrics: Mapping[str, Any]) -> list[str]:
 
 
 def capacities_table(metrics: Mapping[str, Any]) -> Table:
-    points, needed = metrics["capacities"], metrics["capacity_needed"]
+    points, needed = sorted(metrics["capacities"], key=lambda point: point["bytes"]), metrics["capacity_needed"]
     rows = [
         [
             name,
@@ -74,10 +74,10 @@ def capacities_table(metrics: Mapping[str, Any]) -> Table:
 
 def skipped_table(source: Source) -> Table:
     rows = [
-        [reason, f"{skipped.file}:{skipped.line}" if skipped.file else "", skipped.example, f"{skipped.count:,}"]
+        [f"{skipped.count:,} {reason}", f"{skipped.file}:{skipped.line}\n" * bool(skipped.file) + skipped.example]
         for reason, skipped in sorted(source.skipped.items(), key=lambda pair: -pair[1].count)
     ]
-    return Table(["reason", "first at", "example", "lines"], rows, text_columns=3)
+    return Table(["lines", "the first of them"], rows, text_columns=2)
 
 
 def modules_table(metrics: Mapping[str, Any]) -> Table | None:
@@ -113,6 +113,8 @@ def _setting(key: str, value: Any) -> str:
         return "prefetches new items" if value == "prefetch" else "fetches a new item on its first request"
     if key == "hurdle":
         return "replaces an item for " + (f"a gain in requests a period of {value:.2g}" if value else "any gain")
+    if key == "planned_share":
+        return f"plans {value:.0%} of each cache"
     shown = f"{value:.0%}" if key.endswith("share") else f"{value:.3g}" if isinstance(value, float) else value
     return f"has {key.replace('_', ' ')} {shown}"
 
