@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Collection
+from os.path import commonprefix
 
 
 class InputError(ValueError):
@@ -11,8 +12,10 @@ class InputError(ValueError):
 
 def unknown(what: str, name: object, known: Collection[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
-    nearest = difflib.get_close_matches(str(name), list(known), n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    shared = commonprefix([str(name), *known])  # noqa: RUF071 (these are not paths)
+    group = shared[: shared.rfind(".") + 1]  # that two keys start with `data.` does not make them alike
+    nearest = difflib.get_close_matches(str(name).removeprefix(group), [each.removeprefix(group) for each in known], 1)
+    hint = f" Did you mean {group + nearest[0]!r}?" if nearest else ""
     shown = ", ".join(list(known)[:40]) + (", ..." if len(known) > 40 else "")
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {shown}.")
 

@@ -30,7 +30,10 @@ def clear() -> None:
 
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
-    """Show a bar, and yield the function that advances it. Bars may nest, and run in several threads."""
+    """Show a bar, and yield the function that advances it. Bars may nest, and run in several threads.
+
+    One without a total only says that work goes on, and so gives way to any that starts within it.
+    """
     if not sys.stderr.isatty():
         yield lambda amount: None
         return
@@ -38,10 +41,18 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
     with _lock:
         display.start()
         task = display.add_task(description, total=total)
+        _give_way(display)
     try:
         yield lambda amount: display.advance(task, amount)
     finally:
         with _lock:
             display.remove_task(task)
+            _give_way(display)
             if not display.tasks:
                 display.stop()
+
+
+def _give_way(display: "Progress") -> None:
+    tasks = display.tasks
+    for task in tasks:
+        display.update(task.id, visible=task.total is not None or task is tasks[-1])

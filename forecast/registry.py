@@ -2,6 +2,8 @@
 
 import inspect
 import pkgutil
+import re
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -59,11 +61,15 @@ def call(target: Callable[..., Any], settings: Mapping[str, Any], where: str, /,
 
 
 def locate(path: str, setting: str) -> Callable[..., Any]:
+    """The class or function at a dotted path. Its module may also lie in the working folder."""
+    module = re.split("[.:]", path)[0]
+    if module.isidentifier() and module not in sys.modules and (Path(module).is_dir() or Path(f"{module}.py").exists()):
+        sys.path.append(str(Path.cwd()))
     try:
         target: Callable[..., Any] = pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         raise InputError(
-            f"{setting}={path} cannot be imported ({error}). Install its package, or put its folder on PYTHONPATH."
+            f"{setting}={path} cannot be imported ({error}). Install its package, or run from its folder."
         ) from error
     if not callable(target):
         raise InputError(f"{setting}={path} is not a class or a function. Name one that is.")

@@ -2,6 +2,8 @@
 
 import inspect
 import numbers
+import os
+import re
 import sys
 import types
 import typing
@@ -44,18 +46,38 @@ def convert(value: Any, annotation: Any, setting: str) -> Any:
 
 def as_list(text: str) -> list[Any] | None:
     """The members of `[a,b]`, each as text; None for other text, and for a path that only looks like a list."""
-    if not (text.startswith("[") and text.endswith("]")) or _exists(text):
+    if not (text.startswith("[") and text.endswith("]")) or is_a_path(text):
         return None
     try:
         members = yaml.load(text, Loader=yaml.BaseLoader)
     except yaml.YAMLError:  # globs and URLs hold characters that YAML reserves
+        if re.match(r"[^\[]*\]", text[1:-1]):  # the first bracket closes early, as in [ab]*[0-9]
+            return None
         members = [member.strip() for member in text[1:-1].split(",")]
     return members if isinstance(members, list) else None
 
 
-def _exists(text: str) -> bool:
+def as_patterns(text: str, setting: str) -> list[Any]:
+    """The regular expressions in `text`, where `[0-9]` is a class of characters and `[^/api,admin]` is a list."""
+    members, literals = as_list(text), re.sub(r"\\.|\w-\w", " ", text)
+    if members is None or not re.search(r"""\w\w|/|(["']).+\1""", literals):
+        return [text]
+    if len(members) == 1 and not re.search("""[/"']""", literals):
+        raise InputError(
+            f"{setting}={text} could be a list or a class of characters. "
+            f"Write '{setting}={text[1:-1]}' for the first, or '{setting}=({text})' for the second."
+        )
+    return members
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """The path with its `~` resolved. A `~name` that is no user's stays, as in a shell, where pathlib would raise."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def is_a_path(text: str) -> bool:
     try:
-        return Path(text).exists()
+        return expanded(text).exists()
     except OSError:
         return False
 
@@ -100,7 +122,7 @@ def _convert_to(value: Any, option: Any) -> Any:
     if origin is str and isinstance(value, numbers.Real) and not isinstance(value, bool):
         return str(value)
     if origin is Path and isinstance(value, str):
-        return Path(value).expanduser()
+        return expanded(value)
     if isinstance(origin, type) and isinstance(value, origin):
         return value
     raise _Misfit

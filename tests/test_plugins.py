@@ -1,8 +1,8 @@
 """The examples of docs/extending.md, through `_target_`. tests/test_docs.py runs them through the Python API."""
 
 import json
-import os
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,13 +11,14 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def test_a_model_a_placement_and_a_rule_from_outside(tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+
     def run(command):
         words = [sys.executable, "-m", "forecast", *shlex.split(command), "data.requests=4000", "data.items=100"]
-        environment = os.environ | {"PYTHONPATH": str(EXAMPLES)}
-        return subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=False)
 
     done = run(
-        "backtest model._target_=my_model.Seasonal +model.lag=12 placement._target_=my_placement.Everywhere "
+        "backtest model._target_=my_model.Seasonal model.lag=12 placement._target_=my_placement.Everywhere "
         "policy.clock._target_=my_rule.Clock policies=[fifo,clock,planned] network.capacity=20% out=o"
     )
     assert done.stderr == ""

@@ -1,9 +1,12 @@
 import inspect
 
 import pytest
+import yaml
 
 import forecast
 from forecast import registry
+from forecast.cli.help import VERBS
+from forecast.cli.keys import uses
 from forecast.errors import InputError
 
 
@@ -19,6 +22,12 @@ def test_the_yaml_states_the_defaults_of_the_code(group, name):
     parameters = inspect.signature(target).parameters
     for key in set(settings) - {"period", "seed"}:
         assert settings[key] == parameters[key].default, key
+
+
+def test_every_setting_belongs_to_a_verb():
+    settings = yaml.safe_load((registry.bundled("conf") / "config.yaml").read_text())
+    groups = [name for entry in settings.pop("defaults") if entry != "_self_" for name in entry]
+    assert all(any(uses(verb, key) for verb in VERBS) for key in (*groups, *settings))
 
 
 def test_make_converts_and_checks_settings():

@@ -12,6 +12,7 @@ from forecast.errors import InputError
 from forecast.models.model import Model
 from forecast.network.network import Network
 from forecast.placement.problem import Placement
+from forecast.progress import progress
 from forecast.traces.trace import Trace
 
 
@@ -38,14 +39,13 @@ def evaluate(
 
 
 def evaluate_experiment(experiment: Experiment, planned: Policies) -> Result:
-    if experiment.trained is None or experiment.refit:
-        raise InputError(
-            "evaluate scores a trained model and trains nothing. Give checkpoint= from `forecast train`, and no refit."
-        )
+    if experiment.trained is None:
+        raise InputError("evaluate scores a trained model and trains nothing. Give checkpoint= from `forecast train`.")
     policies = resolve_policies(planned) | (resolve_policies(["lru"]) if experiment.trace.count is None else {})
     if any(getattr(policy, "model", None) or getattr(policy, "refit", None) for policy in policies.values()):
         raise InputError("evaluate trains nothing, so policy.planned takes no model or refit here. Use backtest.")
-    result = run_backtest(experiment, policies)
+    with progress("Preparing"):
+        result = run_backtest(experiment, policies)
     if experiment.out:
         write_json(experiment.out / "metrics.json", result.metrics())
     return result

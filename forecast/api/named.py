@@ -4,6 +4,7 @@ from typing import Any
 
 from forecast import registry
 from forecast.errors import check_choice
+from forecast.settings import as_patterns
 
 
 def make(group: str, name: str, /, **settings: Any) -> Any:
@@ -27,4 +28,7 @@ def read_data(settings: dict[str, Any], seed: int) -> Any:
     settings = {key: value for key, value in settings.items() if key != "period"}
     if settings.get("seed", 0) is None:
         settings["seed"] = seed
+    for key in ("include", "exclude"):
+        if isinstance(settings.get(key), str):
+            settings[key] = as_patterns(settings[key], f"data.{key}")
     return registry.instantiate(settings, "data")

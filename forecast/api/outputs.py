@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from forecast.errors import InputError
+from forecast.settings import expanded
 
 Folder = str | os.PathLike[str]
 
@@ -13,7 +14,7 @@ def writable(out: Folder | None) -> Path | None:
     """`out` as a path, checked before the work rather than after it. Nothing is created yet."""
     if out is None:
         return None
-    folder = Path(out).expanduser()
+    folder = expanded(out)
     try:
         nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
         tempfile.TemporaryFile(dir=nearest).close()

@@ -1,6 +1,5 @@
 """Plan the period after a log's end."""
 
-import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from forecast.api.outputs import Folder, writable
+from forecast.atomic import as_json
 from forecast.backtesting.ahead import PlanResult, before, plan_ahead
 from forecast.backtesting.experiment import Experiment, network_for
 from forecast.backtesting.lineup import resolve_policies
@@ -22,7 +22,9 @@ from forecast.models.model import Model
 from forecast.models.training import Training
 from forecast.network.network import Network
 from forecast.placement.problem import Placement
+from forecast.progress import progress
 from forecast.report.sheets import write_csv
+from forecast.settings import expanded
 from forecast.traces.trace import Trace
 from forecast.units import SECOND
 
@@ -67,7 +69,7 @@ def plan(
 @contextmanager
 def following(previous: Folder | None, out: Path | None) -> Iterator[StoredPlan | None]:
     """Yield the previous plan. If that is the one in `out`, there may be none yet, and other runs are kept out."""
-    if previous is None or out is None or Path(previous).expanduser().resolve() != out.resolve():
+    if previous is None or out is None or expanded(previous).resolve() != out.resolve():
         yield None if previous is None else read_plan(previous)
         return
     with exclusive(out):
@@ -93,13 +95,14 @@ def plan_experiment(
     state: State | None = None,
 ) -> PlanResult:
     experiment = experiment if moment is None else before(experiment, moment)
-    result = plan_ahead(experiment, policy, None if previous is None else as_previous(previous))
+    with progress("Planning"):
+        result = plan_ahead(experiment, policy, None if previous is None else as_previous(previous))
     if out := experiment.out:
         # The state goes first. If it is ahead of the plan, the next run still makes the plan that this one would have.
         files: dict[Path, Contents] = {state.file: state.write} if state else {}
-        files[out / "forecast.csv"] = partial(write_csv, result.forecast[["site", "item", "requests"]])
+        files[out / "forecast.csv"] = partial(write_csv, result._forecast.to_frame(result._trace))
         files[out / "plan.csv"] = partial(write_csv, result.to_frame())
-        files[out / "metrics.json"] = json.dumps(result.metrics(), indent=2, allow_nan=False) + "\n"
+        files[out / "metrics.json"] = as_json(result.metrics())
         files[out / PLAN_FILE] = as_stored(result, previous).as_json()
         with exclusive(out):
             publish(files)

@@ -11,6 +11,7 @@ from forecast.models.checkpoint import save
 from forecast.models.model import Model
 from forecast.models.training import Training
 from forecast.network.network import Network
+from forecast.progress import progress
 from forecast.traces.trace import Trace
 
 
@@ -41,7 +42,8 @@ def train_experiment(experiment: Experiment) -> tuple[Model, dict[str, object]]:
     """The model, and the contents of metrics.json."""
     forecasts = experiment.forecasts()
     forecasts.retrain = True
-    model = forecasts.model
+    with progress("Preparing"):
+        model = forecasts.model
     metrics = {"format": METRICS_FORMAT, "data": experiment.data(), "models": {}, "policies": {}}
     if experiment.out:
         if experiment.first_scored < len(experiment.demand):

@@ -12,6 +12,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from forecast.errors import InputError, unknown
+from forecast.settings import is_a_path
 
 _OVERRIDE = re.compile(r"(\+{0,2})([\w.@/-]+)=(.*)", re.DOTALL)
 _FLAGS = ("--multirun", "--cfg", "--config-dir", "--help")
@@ -41,10 +42,10 @@ class Override:
         return self.text if parsed is None or parsed.is_sweep_override() else parsed.value()
 
     def sweep(self) -> list[Override]:
-        """One override for each value of `a,b,c` or `range(1,4)`."""
-        parsed = self._parsed()
-        if "," not in self.typed and "range(" not in self.typed:
+        """One override for each value of `a,b,c` or `range(1,4)`. The commas of a path that exists are its own."""
+        if ("," not in self.typed and "range(" not in self.typed) or self.key == "out" or is_a_path(self.typed):
             return [self]
+        parsed = self._parsed()
         if parsed is not None and not parsed.is_sweep_override():
             return [self]
         if parsed is not None and parsed.is_discrete_sweep() and self.typed.endswith(")"):

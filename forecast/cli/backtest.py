@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from forecast.api.backtest import backtest_experiment
 from forecast.backtesting.lineup import default_policies
 from forecast.cli.config import Config
-from forecast.cli.setup import capacities, experiment_from, policies_from
-from forecast.cli.terminal import name_outputs, say, show_scores
+from forecast.cli.setup import capacities, experiment_from, policies_from, policy_names
+from forecast.cli.terminal import name_outputs, show_scores, tell
 
 
 def run(config: Config) -> None:
-    names = config.get("policies", Sequence[str] | None)
+    names = policy_names(config)
     policies = None if names is None else policies_from(config, names)
     experiment = experiment_from(config)
     if policies is None:
@@ -19,7 +19,7 @@ def run(config: Config) -> None:
     result = backtest_experiment(experiment, policies, capacities(config) if _is_list(config) else (), reproduce)
     show_scores(result.metrics())
     if result.verdict:
-        say(f"\n{result.verdict}")
+        tell(f"\n{result.verdict}")
     trained = ["model.ckpt"] if result.model is not None and experiment.trained is None else []
     name_outputs(config.out, *trained, "metrics.json", "report.html")
 

@@ -18,6 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from forecast import registry
 from forecast.cli.arguments import Override
 from forecast.errors import InputError, check_choice, unknown
+from forecast.settings import expanded
 
 _OURS = ("period", "capacity")
 """The keys of a group that stay when a user's own `_target_` replaces the rest."""
@@ -26,7 +27,7 @@ _OURS = ("period", "capacity")
 def settings_from(overrides: Sequence[Override], config_dir: str | None) -> dict[str, Any]:
     folders = [registry.bundled("conf")]
     if config_dir is not None:
-        folders.append(Path(config_dir).expanduser().absolute())
+        folders.append(expanded(config_dir).absolute())
         if not folders[-1].is_dir():
             raise InputError(f"--config-dir {config_dir} is not a folder. Check the path.")
     groups = {path.name for path in folders[0].iterdir() if path.is_dir()} - {"policy"}
@@ -63,7 +64,9 @@ def _options(folders: Sequence[Path], group: str) -> list[str]:
 
 def _compose(folders: Sequence[Path], choices: dict[str, str | None]) -> dict[str, Any]:
     overrides = [f"{group}={choice}" for group, choice in choices.items() if choice is not None]
-    overrides += [f"hydra.searchpath=['file://{folder}']" for folder in folders[1:]]
+    for folder in folders[1:]:
+        escaped = str(folder).replace("'", r"\'")
+        overrides.append(f"hydra.searchpath=['file://{escaped}']")
     try:
         with initialize_config_dir(str(folders[0]), version_base="1.3"):
             settings: Any = OmegaConf.to_container(compose("config", overrides), resolve=True)
@@ -93,7 +96,8 @@ def _set(settings: dict[str, Any], override: Override) -> None:
         if not isinstance(node.get(parent), dict):
             raise _unknown(settings, override.key)
         node = node[parent]
-    if leaf not in node and not (adds and parents):
+    is_users_own = not str(node.get("_target_", "forecast.")).startswith("forecast.")  # its signature checks the key
+    if leaf not in node and not (adds and parents) and not is_users_own:
         raise _unknown(settings, override.key)
     if leaf == "_target_" and node.get(leaf) != override.text:
         for key in [key for key in node if key not in _OURS]:
@@ -102,17 +106,29 @@ def _set(settings: dict[str, Any], override: Override) -> None:
     value = override.text if is_text else override.value
     if isinstance(node.get(leaf), dict):
         if not isinstance(value, dict):
-            raise InputError(f"{override.key} is a group of settings. Set one of them: {override.key}.KEY=VALUE.")
+            raise _not_one_setting(override.key)
         value = node[leaf] | copy.deepcopy(value)
     node[leaf] = value
 
 
+def _not_one_setting(key: str) -> InputError:
+    if key.partition(".")[0] == "policy":
+        return InputError("Name the policies with 'policies=[lru,guided]', and set one with policy.NAME.KEY=VALUE.")
+    return InputError(f"{key} is a group of settings. Set one of them: {key}.KEY=VALUE.")
+
+
 def _unknown(settings: dict[str, Any], key: str) -> InputError:
-    group = key.partition(".")[0]
+    group, own_key, *_ = *key.split("."), ""
+    if group == "policy" and key.count(".") == 1:
+        return _not_one_setting(key)
     if group in ("placement", "study") and group not in settings:
         return InputError(f"{key} needs a {group} to belong to. Name one too, with {group}=NAME.")
     if "." in key and isinstance(settings.get(group), dict) and settings[group]:
-        return unknown("setting", key, list(_keys(settings[group], f"{group}.")))
+        owners = [name for name in registry.names(group) if own_key in registry.defaults(group, name)]
+        if owners and own_key not in settings[group]:
+            return InputError(f"This {group} has no {group}.{own_key}. It is a setting of {group}={'|'.join(owners)}.")
+        known = [*["data.path"] * (group == "data"), *_keys(settings[group], f"{group}.")]
+        return unknown("setting", key, dict.fromkeys(known))
     nested = [each for each in _keys(settings, "") if each.endswith(f".{key}")]
     if nested:
         return InputError(f"Unknown setting {key!r}. Did you mean {nested[0]!r}?")

@@ -14,33 +14,12 @@ from forecast import registry
 from forecast.api.named import read_data
 from forecast.cli.arguments import Arguments, Override
 from forecast.cli.compose import settings_from
+from forecast.cli.keys import uses
 from forecast.errors import InputError
-from forecast.settings import convert
+from forecast.settings import convert, expanded
 
 if TYPE_CHECKING:
     from forecast.traces.trace import Trace
-
-
-_USED_BY = {
-    key: verbs
-    for keys, verbs in {
-        "data seed": "inspect train evaluate plan backtest reproduce testbed",
-        "model trainer checkpoint network": "train evaluate plan backtest",
-        "placement objective policy": "evaluate plan backtest",
-        "policies": "plan backtest",
-        "split": "inspect train evaluate backtest",
-        "refit": "train backtest",
-        "target_hit_ratio sample": "backtest",
-        "json": "inspect",
-        "study quick": "reproduce",
-        "previous state state_requests at": "plan",
-        "plan cache url edges": "export warm",
-        "format export": "export",
-        "dry_run warm": "warm",
-        "testbed": "testbed",
-    }.items()
-    for key in keys.split()
-}
 
 
 def configs(verb: str, arguments: Arguments) -> Iterator[Config]:
@@ -71,7 +50,11 @@ class Config:
 
     def idle_keys(self) -> list[str]:
         """Those that the command names, and that belong to other verbs."""
-        return [key for key, verbs in _USED_BY.items() if self.verb not in verbs.split() and self.is_given(key)]
+        return [key for key in self.settings if self.is_given(key) and not uses(self.verb, key)]
+
+    def if_used(self, key: str, annotation: Any) -> Any:
+        """`get` for a top-level setting, but None if it belongs to other verbs."""
+        return self.get(key, annotation) if uses(self.verb, key) else None
 
     def build(self, group: str, *args: Any, **changes: Any) -> Any:
         return registry.instantiate(self.settings[group] | changes, group, *args)
@@ -81,7 +64,7 @@ class Config:
         out = self.get("out", str | None)
         if out == "":
             raise InputError("out= is empty. Name a folder, or leave it out.")
-        folder = Path(out or ("checkpoints" if self.verb == "train" else f"outputs/{self.verb}")).expanduser()
+        folder = expanded(out or ("checkpoints" if self.verb == "train" else f"outputs/{self.verb}"))
         return folder if self.job is None else folder / str(self.job)
 
     def trace(self) -> Trace:
@@ -93,4 +76,8 @@ class Config:
         return shlex.join(["forecast", self.verb, *folder, *map(str, self.overrides)])
 
     def as_yaml(self) -> str:
-        return yaml.safe_dump(self.settings, sort_keys=False, allow_unicode=True).rstrip()
+        """The settings that the verb uses."""
+        used = {key: value for key, value in self.settings.items() if uses(self.verb, key)}
+        if used.get("checkpoint") and not self.is_given("model"):
+            del used["model"]  # a checkpoint holds its own settings
+        return yaml.safe_dump(used, sort_keys=False, allow_unicode=True).rstrip()

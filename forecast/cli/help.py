@@ -1,6 +1,8 @@
-"""What `--help` prints. It imports nothing, so that it is instant."""
+"""What `--help` prints. It imports no library, so that it is instant."""
 
 from textwrap import dedent
+
+from forecast.cli.keys import uses
 
 _DATA = """\
   data=zipf|shot_noise|movielens|cran|log   the requests; zipf, a synthetic workload, by default
@@ -31,15 +33,15 @@ VERBS = {
         "Say how a log was understood.",
         _DATA + "  json=true                print the data object of metrics.json instead\n",
         """
-        forecast inspect data=log data.path='logs/*.gz'
-        forecast inspect data=log data.path=requests.csv data.columns.item=url json=true
+        forecast inspect data.path='logs/*.gz'
+        forecast inspect data.path=requests.csv data.columns.item=url json=true
         """,
     ),
     "train": (
         "Fit a model on the training periods. Writes model.ckpt and metrics.json.",
         _DATA + _MODEL + _SPLIT + "  trainer.resume=true      go on with an interrupted run that had the same out=\n",
         """
-        forecast train data=log data.path='logs/*.gz' out=runs/model
+        forecast train data.path='logs/*.gz' out=runs/model
         forecast train data=movielens model=lstm model.window=14 trainer.max_epochs=30
         """,
     ),
@@ -47,7 +49,7 @@ VERBS = {
         "Score a checkpoint: its errors, and its plans beside LRU. Writes metrics.json.",
         _DATA + "  checkpoint=FILE          the trained model\n" + _NETWORK + _SPLIT,
         """
-        forecast evaluate data=log data.path='logs/*.gz' checkpoint=runs/model/model.ckpt
+        forecast evaluate data.path='logs/*.gz' checkpoint=runs/model/model.ckpt
         """,
     ),
     "plan": (
@@ -62,9 +64,9 @@ VERBS = {
   at=now                   plan the period around this time, from the periods before it
 """,
         """
-        forecast plan data=log data.path='logs/*.gz' network.capacity=10GiB out=runs/plan
-        forecast plan data=log data.path='logs/*.gz' checkpoint=runs/model/model.ckpt network=cooperative
-        forecast plan data=log data.path='logs/*' data.period=1h policies=hybrid at=now state=runs/state out=runs/plan
+        forecast plan data.path='logs/*.gz' network.capacity=10GiB out=runs/plan
+        forecast plan data.path='logs/*.gz' checkpoint=runs/model/model.ckpt network=cooperative
+        forecast plan data.path='logs/*' data.period=1h policies=hybrid at=now state=runs/state out=runs/plan
         """,
     ),
     "backtest": (
@@ -82,7 +84,7 @@ VERBS = {
   refit=N                  train again every N scored periods
 """,
         """
-        forecast backtest data=log data.path='logs/*.gz' network.capacity=10GiB objective=bytes
+        forecast backtest data.path='logs/*.gz' network.capacity=10GiB objective=bytes
         forecast backtest data=cran data.top_sites=8 'policies=[lru,s3fifo,guided]'
         forecast backtest network=two_tier placement=pma
         """,
@@ -148,11 +150,13 @@ VERBS = {
     ),
 }
 
-_COMMON = """\
-  out=DIR                  where to write
-  seed=0
-  cluster=ADDRESS          read, backtest and reproduce on a Ray cluster
-  --cfg                    print every setting, and stop
+_SHARED = {
+    "out": "  out=DIR                  where to write\n",
+    "seed": "  seed=0                   of every random choice\n",
+    "cluster": "  cluster=ADDRESS          spread the work over a Ray cluster\n",
+}
+_FLAGS = """\
+  --cfg                    print every setting of this verb, and stop
   --multirun               run each combination of values, such as seed=1,2,3
   --config-dir DIR         a folder with config groups of your own
 """
@@ -163,7 +167,7 @@ def overview() -> str:
     return (
         "Predictive caching: forecast requests, plan what each cache holds, and backtest the plan.\n\n"
         f"Usage: forecast VERB [key=value ...]\n\n{verbs}\n"
-        "Examples:\n  forecast backtest\n  forecast backtest data=log data.path='logs/*.gz' network.capacity=10GiB\n\n"
+        "Examples:\n  forecast backtest\n  forecast backtest data.path='logs/*.gz' network.capacity=10GiB\n\n"
         "`forecast VERB --help` shows a verb's settings and examples; `forecast --version`, the version."
     )
 
@@ -171,6 +175,5 @@ def overview() -> str:
 def verb_help(verb: str) -> str:
     summary, settings, examples = VERBS[verb]
     examples = "\n".join(f"  {line}" for line in dedent(examples).strip().splitlines())
-    return (
-        f"Usage: forecast {verb} [key=value ...]\n\n{summary}\n\nSettings:\n{settings}{_COMMON}\nExamples:\n{examples}"
-    )
+    settings += "".join(line for key, line in _SHARED.items() if uses(verb, key)) + _FLAGS
+    return f"Usage: forecast {verb} [key=value ...]\n\n{summary}\n\nSettings:\n{settings}\nExamples:\n{examples}"

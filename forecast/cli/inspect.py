@@ -6,13 +6,15 @@ from typing import Any
 
 from forecast.api.inspect import inspect
 from forecast.cli.config import Config
-from forecast.cli.terminal import say, show
+from forecast.cli.terminal import say, show, tell
 from forecast.report.page import Table
 from forecast.report.tables import describe_data
 from forecast.traces.summary import Summary, summarise
 from forecast.traces.text import printable
 from forecast.traces.trace import Source, Trace
 from forecast.units import format_size
+
+_ONE_SITE = "one; data.columns.site, or data.site_from=file or folder, tells several apart"
 
 
 def run(config: Config) -> None:
@@ -23,7 +25,7 @@ def run(config: Config) -> None:
         say(json.dumps(data, indent=2))
         return
     summary = summarise(trace)
-    say(describe_data(data) + "\n")
+    tell(describe_data(data) + "\n")
     for label, fact in _facts(trace, data, summary, chosen=period is None).items():
         say(f"{label:<12}{fact}")
     for title, busiest in (("Busiest sites", summary.busiest_sites), ("Busiest items", summary.busiest_items)):
@@ -31,7 +33,7 @@ def run(config: Config) -> None:
         show(Table([title, "Requests", "Share"], rows))
     _tell_of_dropped(trace.source)
     for note in trace.source.notes:
-        say(f"\nNote: {note}")
+        tell(f"\nNote: {note}")
 
 
 def _facts(trace: Trace, data: Mapping[str, Any], summary: Summary, chosen: bool) -> dict[str, str]:
@@ -45,6 +47,7 @@ def _facts(trace: Trace, data: Mapping[str, Any], summary: Summary, chosen: bool
         "Columns": f"\n{'':12}".join(f"{role}: {name}" for role, name in source.columns.items()),
         "Time span": f"{data['start']} to {data['end']}",
         "Period": data["period"] + (", chosen from the span; data.period sets another" if chosen else ""),
+        "Sites": _ONE_SITE if source.files and len(trace.sites) == 1 and "site" not in source.columns else "",
         "Sizes": sizes if trace.sizes.max() > 1 else "none, so every item counts as 1",
         "Zipf slope": "too few repeated requests to tell" if slope is None else f"{slope:.2f}",
         "Asked once": f"{summary.once:.1%} of items",

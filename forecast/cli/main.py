@@ -8,22 +8,25 @@ from contextlib import nullcontext
 
 from forecast import __version__, progress
 from forecast.cli.help import VERBS, overview, verb_help
-from forecast.errors import InputError, check_choice
+from forecast.cli.interrupts import interruptible
+from forecast.errors import InputError, check_choice, unknown
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are small, and the cores are better spent on policies than on BLAS threads that wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        status = _run(list(sys.argv[1:] if arguments is None else arguments))
+        with interruptible():
+            status = _run(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except InputError as error:
-        from forecast.cli.terminal import printable
+        from forecast.cli.terminal import complain
 
         progress.clear()
-        print("error:", printable(str(error)), file=sys.stderr)
+        complain(f"error: {error}")
         return 2
     except MemoryError:
+        progress.clear()
         print("error: Out of memory. Keep fewer sites (data.top_sites) or less of the log.", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
@@ -46,6 +49,8 @@ def _run(arguments: list[str]) -> int:
     if verb == "--version":
         print(f"edge-forecast {__version__}")
         return 0
+    if verb.startswith("-"):
+        raise InputError(f"{unknown('flag', verb, ('--help', '--version'))} Any other goes after the verb.")
     check_choice("verb", verb, VERBS)
     if "-h" in rest or "--help" in rest:
         print(verb_help(verb))
@@ -53,7 +58,7 @@ def _run(arguments: list[str]) -> int:
 
     from forecast.cli.arguments import Arguments
     from forecast.cli.config import configs
-    from forecast.cli.terminal import notices, say
+    from forecast.cli.terminal import note, notices, say
     from forecast.workers import cluster
 
     parsed, status = Arguments.parse(rest), 0
@@ -63,10 +68,11 @@ def _run(arguments: list[str]) -> int:
             continue
         if parsed.multirun:
             say(f"\n{config.command()}")
-        address = config.get("cluster", str | None)
-        if not config.get("json", bool):
+        address = config.if_used("cluster", str | None)
+        with notices(to_stderr=bool(config.if_used("json", bool))), cluster(address) if address else nullcontext():
             for key in config.idle_keys():
-                say(f"Note: {verb} does not use {key}.")
-        with notices(to_stderr=config.get("json", bool)), cluster(address) if address else nullcontext():
-            status = max(status, importlib.import_module(f"forecast.cli.{verb}").run(config) or 0)
+                note(f"{verb} does not use {key}.")
+            with progress.progress("Starting"):
+                module = importlib.import_module(f"forecast.cli.{verb}")
+            status = max(status, module.run(config) or 0)
     return status

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from forecast.api.outputs import writable
 from forecast.api.plan import following, moment_of, plan_experiment
 from forecast.backtesting.planned import Planned
 from forecast.cli.config import Config
-from forecast.cli.setup import experiment_from, policies_from
-from forecast.cli.terminal import name_outputs, say, show
+from forecast.cli.setup import experiment_from, policies_from, policy_names
+from forecast.cli.terminal import name_outputs, show, tell
 from forecast.deploy.publishing import exclusive
 from forecast.deploy.state import State
 from forecast.errors import InputError, check_range
 from forecast.report.tables import plan_table
+from forecast.settings import expanded
 from forecast.units import format_duration, format_size
 
 
@@ -28,36 +28,36 @@ def run(config: Config) -> None:
         raise InputError("state= or previous= is empty. Name a folder, or leave it out.")
     with ExitStack() as held:
         if folder is not None:
-            paths, folder = _log_paths(config), Path(folder).expanduser()
+            paths, folder = _log_paths(config), expanded(folder)
             held.enter_context(exclusive(folder, config.out))
             state = State.open(folder)
             config, previous = _reading_through(state, paths, config), previous or out
         in_force = held.enter_context(following(previous, out))
         experiment = experiment_from(config, split=1.0)
         if state is not None:
-            say(f"{state.new_requests:,} of the requests are new since the saved state.")
+            tell(f"{state.new_requests:,} of the requests are new since the saved state.")
             state.trim(experiment.demand.period, most)
         metrics = plan_experiment(experiment, policy, in_force, moment, state).metrics()
 
     show(plan_table(metrics))
     plan = metrics["plan"]
-    say(
+    tell(
         f"\nFrom {plan['start']} to {plan['end']}, {plan['model']} expects {plan['expected_requests']:,.0f} requests "
         f"for known items, and the plan to serve {plan['expected_hit_ratio']:.1%} of them."
     )
     if plan["optimality_gap"] is not None:
-        say(f"For that forecast, it is within {plan['optimality_gap']:.2%} of the best possible gain.")
+        tell(f"For that forecast, it is within {plan['optimality_gap']:.2%} of the best possible gain.")
     if plan["planned_share"] < 1:
-        say(f"It plans {plan['planned_share']:.0%} of each cache, and leaves the rest to LRU.")
+        tell(f"It plans {plan['planned_share']:.0%} of each cache, and leaves the rest to LRU.")
     if in_force is not None:
         items, size = (sum(cache[key] for cache in plan["caches"].values()) for key in ("new_items", "new_bytes"))
-        say(f"It adds {items:,} copies ({format_size(size)}) to the previous plan.")
+        tell(f"It adds {items:,} copies ({format_size(size)}) to the previous plan.")
     name_outputs(config.out, "forecast.csv", "plan.csv", "plan.json", "metrics.json")
 
 
 def _policy(config: Config) -> Planned:
     """`hybrid` if it is named, or given a setting, and `planned` is not named."""
-    named = config.get("policies", Sequence[str] | None) or ["hybrid"] * config.is_given("policy.hybrid")
+    named = policy_names(config) or ["hybrid"] * config.is_given("policy.hybrid")
     if named and not {"planned", "hybrid"} & set(named):
         raise InputError(
             f"plan makes a plan for planned or hybrid, not for {named[0]}. Leave policies out, or name one."

@@ -3,7 +3,7 @@
 from forecast import registry
 from forecast.api.reproduce import run_study
 from forecast.cli.config import Config
-from forecast.cli.terminal import name_outputs, say, show
+from forecast.cli.terminal import name_outputs, show, tell
 from forecast.errors import InputError
 from forecast.studies.page import claims_table, failures
 from forecast.studies.study import Request
@@ -22,11 +22,11 @@ def run(config: Config) -> None:
             )
     request = Request(config.get("quick", bool), config.get("seed", int), _movielens(config))
     findings = run_study(config.build("study"), request, config.out, config.command())
-    say(f"{findings.title}\n{findings.paper}")
+    tell(f"{findings.title}\n{findings.paper}")
     show(claims_table(findings))
     if reasons := failures(findings):
-        say("\nLikely reasons for the failures:\n" + "\n".join(reasons))
-    say(f"\n{findings.summary}")
+        tell("\nLikely reasons for the failures:\n" + "\n".join(reasons))
+    tell(f"\n{findings.summary}")
     name_outputs(config.out, "metrics.json", "report.html")
 
 

@@ -10,9 +10,10 @@ from forecast.api.outputs import writable
 from forecast.backtesting.experiment import Experiment
 from forecast.backtesting.lineup import policy_settings
 from forecast.cli.config import Config
-from forecast.cli.terminal import say, tell_of_log
+from forecast.cli.terminal import note, tell, tell_of_log
 from forecast.errors import InputError
 from forecast.models.training import Training
+from forecast.progress import progress
 from forecast.report.tables import describe_data
 
 if TYPE_CHECKING:
@@ -24,10 +25,9 @@ def experiment_from(config: Config, split: float | None = None) -> Experiment:
     sizes = capacities(config)
     if len(sizes) > 1 and config.verb != "backtest":
         raise InputError(f"{config.verb} takes one network.capacity. Only backtest takes a list.")
-    sample = config.get("sample", float | None)
-    if sample is not None and config.verb != "backtest":
-        raise InputError(f"sample= is for backtest alone: {config.verb} needs every item.")
-    out, model = writable(config.out), _model(config)
+    out = writable(config.out)
+    with progress("Loading the model"):
+        model = _model(config)
     placement = config.build("placement") if config.settings.get("placement") else None
     training = registry.call(Training, config.settings["trainer"], "trainer")
     trace = config.trace()
@@ -41,16 +41,16 @@ def experiment_from(config: Config, split: float | None = None) -> Experiment:
         config.get("objective", str),
         config.get("split", float) if split is None else split,
         config.get("seed", int),
-        config.get("refit", int | None),
+        config.if_used("refit", int | None),
         training,
         out,
-        sample,
+        config.if_used("sample", float | None),
         config.get("target_hit_ratio", float),
     )
-    say(describe_data(experiment.data()))
+    tell(describe_data(experiment.data()))
     tell_of_log(trace.source)
     if len(sizes) == 1 and config.is_given("network.capacity") and "path" in config.settings["network"]:
-        say("Note: a single network.capacity applies only to the caches for which the network's file states none.")
+        note("A single network.capacity applies only to the caches for which the network's file states none.")
     return experiment
 
 
@@ -61,8 +61,17 @@ def capacities(config: Config) -> Sequence[str]:
     return [given] if isinstance(given, str) else given or []
 
 
+def policy_names(config: Config) -> list[str] | None:
+    """Those that the settings name. No name holds a comma, so the brackets of the list may be left out."""
+    given = config.get("policies", Sequence[str] | None)
+    return None if given is None else [name.strip() for each in given for name in each.split(",")]
+
+
 def policies_from(config: Config, names: Sequence[str]) -> dict[str, Any]:
     own = config.settings["policy"]
+    for name in own:
+        if name not in names and config.is_given(f"policy.{name}"):
+            note(f"policy.{name} has no effect, since {name} is not among the policies of this run.")
     return {name: registry.instantiate(own.get(name) or policy_settings(name), f"policy.{name}") for name in names}
 
 

@@ -1,10 +1,12 @@
 """What the verbs print. Output that is piped is plain, and users' text is never read as markup."""
 
 import logging
+import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 from rich import box
@@ -27,15 +29,38 @@ def say(text: str = "") -> None:
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def show(table: Table) -> None:
-    drawn = RichTable(box=box.SIMPLE_HEAD if sys.stdout.isatty() else None, pad_edge=False, show_edge=False)
-    for place, name in enumerate(table.header):
-        drawn.add_column(Text(name), justify="left" if place < table.text_columns else "right", overflow="fold")
-    for row in table.rows:
-        drawn.add_row(*(Text(printable(cell)) for cell in row), style="bold" if row[0] == table.marked else None)
-    console = Console(width=None if sys.stdout.isatty() else 1000, highlight=False)
-    say()
+def tell(text: str) -> None:
+    """`say` for sentences, which a terminal would break within words."""
     if sys.stdout.isatty():
+        width = shutil.get_terminal_size().columns
+        lines = (fill(line, width, break_long_words=False, break_on_hyphens=False) for line in text.split("\n"))
+        text = "\n".join(lines)
+    say(text)
+
+
+def complain(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def note(text: str) -> None:
+    """Within `notices`, like the package's own."""
+    logging.getLogger("forecast").info(text)
+
+
+def show(table: Table) -> None:
+    is_terminal = sys.stdout.isatty()
+    console = Console(width=None if is_terminal else 1000, highlight=False)
+    rows = [[printable(cell) for cell in row] for row in table.rows]
+    is_wide = sum(max(map(len, column)) + 2 for column in zip(table.header, *rows, strict=True)) > console.width
+    style = box.SIMPLE_HEAD if is_terminal else None  # its unseen borders take one column of the gap
+    drawn = RichTable(box=style, padding=(0, 1 if style else 2, 0, 0), pad_edge=False, show_edge=False)
+    for place, name in enumerate(table.header):
+        header = Text(name.replace(" ", "\n") if is_wide else name)
+        drawn.add_column(header, justify="left" if place < table.text_columns else "right", overflow="fold")
+    for row in rows:
+        drawn.add_row(*map(Text, row), style="bold" if row[0] == table.marked else None)
+    say()
+    if is_terminal:
         console.print(drawn)
     else:
         for line in console.render_lines(drawn, pad=False):
@@ -45,16 +70,16 @@ def show(table: Table) -> None:
 def tell_of_log(source: Source) -> None:
     if source.skipped:
         reasons = ", ".join(f"{skipped.count:,} {reason}" for reason, skipped in source.skipped.items())
-        say(f"Dropped lines: {reasons}. `forecast inspect` shows examples.")
-    for note in source.notes:
-        say(f"Note: {note}")
+        tell(f"Dropped lines: {reasons}. `forecast inspect` shows examples.")
+    for each in source.notes:
+        note(each)
 
 
 def show_scores(metrics: Mapping[str, Any]) -> None:
     if metrics["models"]:
         show(tables.models_table(metrics))
         for sentence in tables.coverage(metrics):
-            say(sentence)
+            tell(sentence)
     if metrics["policies"]:
         show(tables.policies_table(metrics))
         if modules := tables.modules_table(metrics):
@@ -62,7 +87,7 @@ def show_scores(metrics: Mapping[str, Any]) -> None:
         if metrics["capacity_needed"]:
             show(tables.capacities_table(metrics))
         if lines := tables.choices(metrics):
-            say("\n" + "\n".join(lines))
+            tell("\n" + "\n".join(lines))
 
 
 def name_outputs(folder: Path, *files: str) -> None:
@@ -75,7 +100,7 @@ class _Notices(logging.Handler):
         self._to_stderr = to_stderr
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(printable(f"Note: {record.getMessage()}"), file=sys.stderr if self._to_stderr else sys.stdout)
+        (complain if self._to_stderr else tell)(f"Note: {record.getMessage()}")
 
 
 @contextmanager

@@ -1,13 +1,12 @@
 """`forecast warm`"""
 
-import sys
 from collections import Counter
 from collections.abc import Iterator
 
 from forecast import registry
 from forecast.api.warm import warm
 from forecast.cli.config import Config
-from forecast.cli.terminal import printable, say, show
+from forecast.cli.terminal import complain, say, show
 from forecast.deploy.warming import Warmed
 from forecast.report.page import Table
 from forecast.units import format_size
@@ -25,7 +24,7 @@ def run(config: Config) -> int:
     if all(result.ok for result in results.values()):
         return 0
     lines = [line for name, result in results.items() for line in _reasons(name, result)]
-    print(printable("\n".join(["error: Not every item was warmed. It is safe to run again.", *lines])), file=sys.stderr)
+    complain("\n".join(["error: Not every item was warmed. It is safe to run again.", *lines]))
     return 1
 
 

@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 import forecast
 from forecast.cli.help import VERBS
@@ -39,7 +41,7 @@ def test_train_then_evaluate_and_plan_in_new_processes(log, tmp_path, metrics):
 
 
 def test_the_command_and_the_api_agree(run, log, metrics):
-    ran = run("backtest", f"data.path={log}", "model=ema", "network=cooperative", "policies=[lru,planned]", *QUICK)
+    ran = run("backtest", f"data.path={log}", "model=ema", "network=cooperative", "policies=lru,planned", *QUICK)
     trace = forecast.read(log)
     network = forecast.Network.cooperative(trace.sites, capacity="5%")
     result = forecast.backtest(trace, network, period="1h", model="ema", policies=["lru", "planned"])
@@ -50,13 +52,76 @@ def test_the_command_and_the_api_agree(run, log, metrics):
     assert json.loads(run("inspect", f"data.path={log}", "data.period=1h", "json=true").out) == result.data
 
 
-@pytest.mark.parametrize("name", ["2014_05", "a b,c=d [x] (é) ${HOME}", "007", "true"])
+@pytest.mark.parametrize("name", ["2014_05", "007", "true", "[a,b]", "${HOME}"])
 def test_text_reaches_us_as_typed(run, log, name):
     Path(name).mkdir()
     pd.read_csv(log).rename(columns={"item": "cs(Host)"}).to_csv(Path(name) / "log.csv", index=False)
     ran = run("plan", f"data.path={name}", "data.columns.item=cs(Host)", "model=last", f"out={name}/{name}")
     assert ran.status == 0, ran.err
     assert (Path(name) / name / "plan.csv").exists()
+
+
+def test_every_path_may_hold_awkward_letters(run, log):
+    folder = Path("a b,c=d [x] (é's)")
+    (folder / "conf" / "model").mkdir(parents=True)
+    (folder / "conf" / "model" / "mine.yaml").write_text("_target_: forecast.models.mean.Last")
+    route = "[{cache: c, latency_ms: 1}, {cache: origin, latency_ms: 9}]"
+    (folder / "net.yaml").write_text(f"caches: {{c: }}\nroutes: {{site1: {route}, site2: {route}}}")
+    data = [f"data.path={shutil.copy(log, folder)}", f"network={folder}/net.yaml", "data.period=4h"]
+    for words in (
+        ["train", *data, "--config-dir", folder / "conf", "model=mine", f"out={folder}/model"],
+        ["evaluate", *data, "--multirun", f"checkpoint={folder}/model", f"out={folder}/scores"],
+        ["plan", *data, f"checkpoint={folder}/model", f"state={folder}/state", f"out={folder}/plan"],
+        ["export", f"plan={folder}/plan", f"out={folder}/urls"],
+        ["warm", f"plan={folder}/plan", "url=http://127.0.0.1:9", "dry_run=true"],
+    ):
+        assert run(*words).err == ""
+    assert [path.name for path in Path().iterdir()] == [folder.name]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kept"),
+    [
+        ("[0-9]", {"/api", "/a,b", "/x-y"}),
+        ("[,-]", {"/api", "/v2"}),
+        ("[a-z]+[0-9]", {"/api", "/a,b", "/x-y"}),
+        ("[^/api,2$]", {"/a,b", "/x-y"}),
+        ("[/api]", {"/v2", "/a,b", "/x-y"}),
+        ('["[0-9]","y"]', {"/api", "/a,b"}),
+    ],
+)
+def test_a_class_of_characters_is_not_taken_for_a_list(tmp_path, pattern, kept):
+    pd.DataFrame({"time": 1_700_000_000, "item": ["/api", "/v2", "/a,b", "/x-y"]}).to_csv(tmp_path / "log.csv")
+    assert set(forecast.make("data", "log", path=tmp_path, exclude=pattern).items) == kept
+
+
+def test_a_setting_without_effect_gets_a_note(run, log):
+    ran = run("plan", f"data.path={log}", "model=last", "sample=0.1", "json=true", "policy.guided.live=false")
+    assert all(f"plan does not use {key}" in ran.out for key in ("sample", "json"))
+    assert "policy.guided has no effect" in ran.out
+    assert "estimates" not in ran.out
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_cfg_shows_the_settings_of_its_verb(run, verb):
+    shown = yaml.safe_load(run(verb, "--cfg").out)
+    assert ("warm" in shown, "testbed" in shown) == (verb == "warm", verb == "testbed")
+
+
+@pytest.mark.parametrize("then", ["time.sleep(30)", "raise RuntimeError"])
+def test_ctrl_c_ends_a_run_though_a_library_drops_it(then):
+    script = f"""
+import ctypes, signal, time
+from forecast.cli import main
+def work(arguments):
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+    {then}
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main._run = work
+main.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False, timeout=20)
+    assert (done.returncode, done.stderr) == (130, "Interrupted.\n")
 
 
 def test_a_home_path_and_a_network_file(run, log, tmp_path, monkeypatch, metrics):
@@ -98,6 +163,11 @@ def test_users_text_stays_text(run):
         ("backtest data.path=nowhere.csv", "nowhere.csv"),
         ("backtest LOG data.columns.item=nope", "nope"),
         ("backtest LOG netwrok=isolated", "Did you mean 'network'"),
+        ("--verison", "Did you mean '--version'"),
+        ("backtest data.pth=logs", "Did you mean 'data.path'"),
+        ("backtest LOG model.window=3", "a setting of model=lstm|"),
+        ("backtest LOG policy=lru", "policies=[lru,guided]"),
+        ("inspect LOG data.exclude=[admin]", "a list or a class"),
         ("backtest LOG capacity=5%", "Did you mean 'network.capacity'"),
         ("backtest LOG model=lsmt", "Did you mean 'lstm'"),
         ("backtest LOG model=lstm model.windw=3", "Did you mean 'model.window'"),
@@ -159,7 +229,8 @@ def test_a_failed_write_leaves_the_earlier_result_whole(run, log, monkeypatch):
 
 @pytest.mark.parametrize("verb", VERBS)
 def test_help_shows_examples(run, verb):
-    assert f"  forecast {verb}" in run(verb, "--help").out
+    examples = [line for line in run(verb, "--help").out.splitlines() if line.startswith(f"  forecast {verb}")]
+    assert {run(*shlex.split(example)[1:], "--cfg").status for example in examples} == {0}
     assert verb in run("--help").out
 
 

@@ -1,0 +1,29 @@
+"""Which verbs use which top-level setting."""
+
+_USED_BY = {
+    key: verbs.split()
+    for keys, verbs in {
+        "data cluster": "inspect train evaluate plan backtest reproduce",
+        "seed": "inspect train evaluate plan backtest reproduce testbed",
+        "out": "train evaluate plan backtest reproduce export testbed",
+        "model checkpoint network": "train evaluate plan backtest",
+        "trainer": "train plan backtest",
+        "placement objective policy": "evaluate plan backtest",
+        "policies": "plan backtest",
+        "split": "inspect train evaluate backtest",
+        "refit": "train backtest",
+        "target_hit_ratio sample": "backtest",
+        "json": "inspect",
+        "study quick": "reproduce",
+        "previous state state_requests at": "plan",
+        "plan cache url edges": "export warm",
+        "format export": "export",
+        "dry_run warm": "warm",
+        "testbed": "testbed",
+    }.items()
+    for key in keys.split()
+}
+
+
+def uses(verb: str, key: str) -> bool:
+    return verb in _USED_BY[key]
