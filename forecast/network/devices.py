@@ -9,7 +9,7 @@ import numpy as np
 
 from forecast.arrays import Bools, Floats, Ints
 from forecast.errors import InputError, check_range
-from forecast.network.network import Cache, Hop, Network
+from forecast.network.network import Cache, Hop, Network, check_capacity
 
 DEVICE, SMALL, MACRO = range(3)
 _DENSITY = np.array([1e-4, 1e-5, 1.5e-7])  # nodes a square metre
@@ -36,6 +36,8 @@ def devices(
     """Each site is a device, and the sites are the share `requesters` of all devices. The region is sized to suit."""
     check_range("network.requesters", requesters, 0.01, 1)
     check_range("network.seed", seed, 0, 2**32 - 1)
+    check_capacity(small_capacity, "network.small_capacity")
+    check_capacity(macro_capacity, "network.macro_capacity")
     count = round(len(sites) / requesters)
     if count > _MOST_DEVICES:
         raise InputError(

@@ -13,6 +13,12 @@ FAST_SITE = "fast"
 MACRO_CELL = "mbs"
 
 
+def check_capacity(capacity: str | int, setting: str) -> None:
+    """As far as it can be checked before the catalogue's size is known."""
+    if parse_size(capacity, setting, whole=2**61) == 0:
+        raise InputError(f"{setting}={capacity} holds nothing. Give each cache at least one byte.")
+
+
 @dataclass(frozen=True)
 class Cache:
     name: str
@@ -22,9 +28,7 @@ class Cache:
     """Whether this is a macro cell (MBS), whose planned items are reported as the module `mbs`."""
 
     def __post_init__(self) -> None:
-        parse_size(self.capacity, "network.capacity", whole=1)
-        if parse_size(self.capacity, "network.capacity", whole=2**61) == 0:
-            raise InputError(f"network.capacity={self.capacity} holds nothing. Give each cache at least one byte.")
+        check_capacity(self.capacity, "network.capacity")
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Hop:
         check_range("A hop's latency_ms", self.latency_ms, 0)
         check_range("A hop's ms_per_byte", self.ms_per_byte, 0)
         check_range("A hop's success", self.success, 0, 1)
+        if self.cache is None and self.peer:
+            raise InputError("The origin cannot be a peer. Leave peer out of its hop.")
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,8 @@ class Network:
         """One cluster of small cells for slow users, and a macro cell for fast ones (Li et al.)."""
         for taken in {FAST_SITE, MACRO_CELL}.intersection(sites):
             raise InputError(f"two_tier keeps the name {taken!r} for itself, and the log has such a site. Rename it.")
+        if macro_capacity is not None:
+            check_capacity(macro_capacity, "network.macro_capacity")
         cluster = cls.cooperative(sites, capacity, own_ms=own_ms, peer_ms=peer_ms, origin_ms=origin_ms)
         macro = Cache(MACRO_CELL, capacity if macro_capacity is None else macro_capacity, macro=True)
         fast = Hop(MACRO_CELL, macro_ms), Hop(None, macro_origin_ms)

@@ -36,6 +36,11 @@ def test_a_capacity_of_nonsense(capacity):
         Network.isolated(["A"], capacity)
 
 
+def test_a_macro_capacity_of_nonsense_is_named():
+    with pytest.raises(InputError, match=r"network\.macro_capacity=0 holds nothing"):
+        Network.two_tier(["A"], macro_capacity=0)
+
+
 def test_more_than_two_handovers_in_a_period_make_a_user_fast_for_that_period():
     trace = trace_of("u@A:x v@A:x u@B:x v@B:x u@A:x v@A:x v@A:x u@B:x", "u@A:x u@B:x v@B:x")
     routed = as_routed(trace, Network.two_tier(trace.sites), HOUR)
@@ -55,13 +60,17 @@ def test_a_network_from_yaml_keeps_names_as_text(tmp_path):
         ("cache: shield", "cache: sheild", "Did you mean 'shield'"),
         (", {cache: origin, latency_ms: 60}", "", "end at the origin"),
         ("latency_ms: 8", "latency: 8", "latency_ms"),
-        ("success: 0.9", "success: 9", "from 0 to 1"),
-        ("  shield: 50%", "  NO: 5", "given twice"),
+        ("success: 0.9", "success: 9", "hop 2 of routes.007: .* from 0 to 1"),
+        ("ms_per_byte: 1e-5", "peer: true", "origin cannot be a peer"),
+        ("shield: 50%", "shield: half", "caches.shield=half is not a size"),
+        ("  shield: 50%", "  NO: 5", "'NO' is given twice, again on line 5"),
+        ("  shield: 50%", "\tshield: 50%", "not valid YAML on line 5"),
+        ("shield: 50%", "shield: 50% # München", "not plain text in UTF-8"),
         ("routes:", "roots:", "`caches` and `routes`"),
     ],
 )
 def test_mistakes_in_a_network_file(tmp_path, old, new, message):
-    (tmp_path / "net.yaml").write_text(YAML.replace(old, new))
+    (tmp_path / "net.yaml").write_text(YAML.replace(old, new), encoding="cp1252")
     with pytest.raises(InputError, match=message):
         Network.from_yaml(tmp_path / "net.yaml")
 
