@@ -1,7 +1,7 @@
 """Write a plan in the form that a cache takes."""
 
 import hashlib
-from contextlib import suppress
+import os
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,6 +12,7 @@ from forecast.deploy.publishing import exclusive, publish
 from forecast.deploy.stored import read_plan
 from forecast.deploy.url_lists import BATCH_FILE, url_files
 from forecast.errors import InputError, check_choice, check_range
+from forecast.settings import convert
 
 _LONGEST_NAME = 200
 
@@ -27,7 +28,7 @@ def export(
     origin: str | None = None,
     edges: Edges | None = None,
     lru: str | int | None = None,
-    cache_dir: str | None = None,
+    cache_dir: Folder | None = None,
     by_host: bool | None = None,
 ) -> dict[str, Path]:
     """Write the plan in the folder `plan` under `out`, one folder a cache, and return those by the caches' names.
@@ -55,6 +56,7 @@ def export(
         if value is not None:
             raise InputError(f"{setting} has no meaning for format={format}. Leave it out, or change the format.")
     if batch is not None:
+        batch = convert(batch, int, "export.batch")
         check_range("export.batch", batch, 1)
     stored, root = read_plan(plan), writable(out) or Path()
     names = list(stored.caches) if cache is None else [cache]
@@ -63,7 +65,8 @@ def export(
         files = {name: url_files(stored.cache(name), base, batch) for name in names}
     else:
         source = None if origin is None else Address.parse(origin, "export.origin", prefix=False)
-        nginx = NginxExport(stored, source, parse_edges(edges, stored.caches, prefix=False), lru, cache_dir, by_host)
+        zones = None if cache_dir is None else os.fspath(cache_dir)
+        nginx = NginxExport(stored, source, parse_edges(edges, stored.caches, prefix=False), lru, zones, by_host)
         files = {name: nginx.files(name) for name in names}
         nginx.tell_of_defaults()
 
@@ -73,8 +76,7 @@ def export(
             publish({folder / file: text for file, text in files[name].items()})
             for file in folder.iterdir() if format == "urls" else ():
                 if BATCH_FILE.fullmatch(file.name) and file.name not in files[name]:
-                    with suppress(FileNotFoundError):
-                        file.unlink()
+                    file.unlink(missing_ok=True)
     return folders
 
 

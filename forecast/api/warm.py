@@ -8,6 +8,7 @@ from forecast.deploy.stored import read_plan
 from forecast.deploy.warming import Limits, Warmed, Warming, rehearse
 from forecast.errors import InputError
 from forecast.progress import progress
+from forecast.settings import convert
 
 
 def warm(
@@ -38,13 +39,15 @@ def warm(
         bandwidth: The most bytes a second, such as `"20MB"`.
         budget: The most bytes to fetch, such as `"2GiB"`, or `"10%"` of the capacity. Hits are free of it.
         timeout: The seconds that the edge may stay silent. A whole response has as long, and 10 more for each MB.
-        retries: Further tries after a lost connection, a time-out, a 429 or a 5xx.
+        retries: Further tries after a lost connection, a time-out, a 408, a 429 or a 5xx.
         headers: To send with each request, such as `"Host: www.example.com"`.
         dry_run: Send nothing, and tell what a run would fetch if the edge held nothing.
 
     Raises:
         InputError: With the cause and the cure, before anything is sent.
     """
+    concurrency, retries = convert(concurrency, int, "warm.concurrency"), convert(retries, int, "warm.retries")
+    headers = convert(headers, Sequence[str], "warm.headers")
     limits = Limits(concurrency, rate, bandwidth, budget, timeout, retries, headers)
     stored = read_plan(plan)
     addresses = parse_edges(edges, stored.caches)

@@ -3,7 +3,6 @@
 import ipaddress
 import logging
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -50,6 +49,11 @@ class NginxExport:
             _log.warning(
                 "No misses go to %s. To use them as peers or parents, give their URLs: 'edges=[NAME=URL,...]'.",
                 ", ".join(sorted(unknown)[:10]),
+            )
+        if {copy.size for cache in caches for copy in cache.copies} == {1}:
+            _log.warning(
+                "The plan counts items and not bytes, so its zones are too small for nginx to keep them. Plan from a "
+                "log with sizes, which data.columns.size can name."
             )
         if self.lru is None and any(cache.planned_capacity == cache.capacity for cache in caches):
             _log.warning(
@@ -144,7 +148,7 @@ def _listen(own: Address | None) -> str:
     if own is None or own.scheme == "https":
         return "127.0.0.1:8080"
     try:
-        ipaddress.ip_address(re.sub(r"[][]", "", own.host))
+        ipaddress.ip_address(own.host.strip("[]"))
     except ValueError:
         return f"127.0.0.1:{own.port}" if own.host == "localhost" else str(own.port)
     return f"{own.host}:{own.port}"

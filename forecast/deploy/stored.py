@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from forecast.deploy.edits import SHEET_FILE, warn_of_edits
 from forecast.errors import InputError, check_choice
 from forecast.placement.plan import MODULES
+from forecast.settings import expanded
 
 FORMAT = 1
 PLAN_FILE = "plan.json"
@@ -63,29 +65,45 @@ class StoredPlan:
 
 
 def read_plan(path: str | os.PathLike[str] | None) -> StoredPlan:
-    """The plan in a folder that `plan` wrote. The path of one of its files means that folder."""
+    """The plan in a folder that `plan` wrote. The path of its plan.json or plan.csv means that folder."""
     if path is None or not str(path):
         raise InputError("Name the plan with plan=DIR, the folder that `forecast plan` wrote.")
-    file = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib raises for an unknown ~user)
+    file = expanded(path)
     try:
-        if file.suffix != ".json" or file.is_dir():
-            file = (file.parent if file.is_file() else file) / PLAN_FILE
-        contents = json.loads(file.read_bytes())
-        check_format(file, contents["format"], FORMAT)
+        if file.name == SHEET_FILE and file.is_file():
+            file = file.with_name(PLAN_FILE)
+        elif file.suffix != ".json" or file.is_dir():
+            file /= PLAN_FILE
+        plan = _parse(file, file.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the plan {file}: {error.strerror}. Name a folder that `forecast plan` wrote. A CSV file or a "
+            f"spreadsheet cannot stand in for its {PLAN_FILE}."
+        ) from error
+    if file.name == PLAN_FILE:
+        rows = ((name, *copy[:4]) for name, cache in plan.caches.items() for copy in cache.copies)
+        warn_of_edits(file.with_name(SHEET_FILE), rows)
+    return plan
+
+
+def _parse(file: Path, data: bytes) -> StoredPlan:
+    try:
+        contents = json.loads(data)
+        check_format(file, _typed(contents["format"], int), FORMAT)
         caches = {name: _cache_plan(cache) for name, cache in contents["caches"].items()}
-        for cache in caches.values():
-            if any(stop.cache not in caches for stop in cache.onward):
-                raise ValueError("a route leaves the network")
+        if not caches:
+            raise ValueError("it has no caches")
+        if any(stop.cache not in caches for cache in caches.values() for stop in cache.onward):
+            raise ValueError("a route leaves the network")
         tuned = {name: float(value) for name, value in contents["tuned"].items()}
         return StoredPlan(_typed(contents["start"], str), _typed(contents["end"], str), caches, tuned)
     except InputError:
         raise
-    except OSError as error:
+    except (KeyError, TypeError, ValueError, OverflowError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
         raise InputError(
-            f"Cannot read the plan {file}: {error.strerror}. Name a folder that `forecast plan` wrote."
+            f"The plan {file} is damaged, or is not one of ours: {cause}. Run `forecast plan` again."
         ) from error
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError(f"The plan {file} is damaged, or is not one of ours. Run `forecast plan` again.") from error
 
 
 def check_format(file: Path, found: int, known: int) -> None:
@@ -97,13 +115,19 @@ def _cache_plan(cache: Mapping[str, Any]) -> CachePlan:
     return CachePlan(
         _typed(cache["capacity"], int),
         _typed(cache["planned_capacity"], int),
-        [Stop(_typed(name, str), bool(peer)) for name, peer in cache["onward"]],
+        [Stop(_typed(name, str), _typed(peer, bool)) for name, peer in _typed(cache["onward"], list)],
         [
-            Copy(_typed(item, str), _typed(size, int), MODULES[MODULES.index(module)], float(score), bool(new))
+            Copy(_typed(item, str), _typed(size, int), _module(module), float(score), _typed(new, bool))
             for item, size, module, score, new in cache["copies"]
         ],
-        [_typed(item, str) for item in cache["removed"]],
+        [_typed(item, str) for item in _typed(cache["removed"], list)],
     )
+
+
+def _module(name: Any) -> str:
+    if name not in MODULES:
+        raise ValueError(f"{name!r} is no module")
+    return str(name)
 
 
 def _typed(value: Any, kind: type) -> Any:

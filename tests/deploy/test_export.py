@@ -80,9 +80,54 @@ def test_bad_input_writes_nothing(run, tmp_path, words, message):
     assert message in ran.err
 
 
-@pytest.mark.parametrize(("old", "new"), [("}}", ""), ("10,", '"10",'), ('"main"', "7"), ('"caches"', '"other"')])
-def test_a_damaged_plan_is_refused(tmp_path, old, new):
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("}}", "", "line 1"),
+        ("10,", '"10",', "'10' is no int"),
+        ('"main"', "7", "7 is no module"),
+        ("true", '"false"', "'false' is no bool"),
+        ('"removed": []', '"removed": "/b"', "'/b' is no list"),
+        ('"caches"', '"other"', "lacks 'caches'"),
+    ],
+)
+def test_a_damaged_plan_is_refused(tmp_path, old, new, cause):
     file = write_plan(tmp_path, {"a": ["/a"]}) / "plan.json"
     file.write_text(file.read_text().replace(old, new))
-    with pytest.raises(forecast.InputError, match="damaged"):
+    with pytest.raises(forecast.InputError, match=f"damaged.*{cause}"):
         forecast.export(tmp_path, out=tmp_path / "o")
+
+
+SHEET = "cache,item,size,module,score\r\na,/a,10,main,1\r\na,'=b,10,main,1\r\n"
+
+
+@pytest.mark.parametrize(
+    ("saved", "is_told"),
+    [
+        (SHEET.encode(), False),
+        (SHEET.replace("\r", "").encode("utf-8-sig"), False),
+        (SHEET.replace("a,/a,10,main,1\r\n", "").encode(), True),
+        (f"{SHEET}a,/c,10,main,1\r\n".encode(), True),
+        (SHEET.replace("main,1", "main,9").encode(), True),
+        (SHEET.replace(",", ";").encode("utf-16"), True),
+    ],
+)
+def test_edits_to_the_csv_change_nothing_and_the_user_is_told(run, tmp_path, saved, is_told):
+    sheet = write_plan(tmp_path / "plan", {"a": ["/a", "=b"]}) / "plan.csv"
+    sheet.write_bytes(saved)
+    ran = run("export", f"plan={sheet}", "out=o")
+    assert ("edits to the CSV have no effect" in ran.out + ran.err) == is_told
+    assert lists(tmp_path / "o" / "a")["urls"] == ["/a", "/=b"]
+
+
+def test_another_file_beside_a_plan_is_not_taken_for_it(tmp_path):
+    sheet = write_plan(tmp_path, {"a": ["/a"]}) / "edited.csv"
+    sheet.write_text(SHEET)
+    with pytest.raises(forecast.InputError, match="cannot stand in"):
+        forecast.export(sheet, out=tmp_path / "o")
+
+
+def test_zones_from_a_log_without_sizes_come_with_a_warning(run, tmp_path):
+    for size, is_told in ((1, True), (10, False)):
+        ran = run("export", f"plan={write_plan(tmp_path, {'a': ['/a']}, size=size)}", "format=nginx", "out=o")
+        assert ("data.columns.size" in ran.out + ran.err) == is_told

@@ -88,13 +88,14 @@ def test_hybrid_plans_its_share_and_a_tuned_share_is_kept(run, metrics):
         assert (metrics("next")["plan"]["planned_share"] == 0.123) == is_kept
 
 
-def test_the_stored_plan_is_exact_where_the_csv_is_made_safe(tmp_path):
-    names = ["=1+1", "-2", "@x", "+y", "007", 'a,"b"\nc', "é"]
+def test_the_stored_plan_is_exact_where_the_csv_is_made_safe(tmp_path, caplog):
+    names = ["=1+1", "-2", "@x", "+y", "'=z", "007", 'a,"b"\nc', "é"]
     frame = pd.DataFrame({"time": "2025-01-01T00:00:00", "item": names})
     trace = forecast.read(pd.concat([frame, frame.assign(time="2025-01-01T01:00:00")]))
     forecast.plan(trace, forecast.Network.isolated(trace.sites, "100%"), period="1h", model="last", out=tmp_path)
     assert sorted(items(tmp_path)) == sorted(names)
     assert not pd.read_csv(tmp_path / "plan.csv")["item"].str.match("[=+@-]").any()
+    assert "edits" not in caplog.text
 
 
 # Forks once everything is imported. Each child stops itself at its own step of writing, and is killed there.

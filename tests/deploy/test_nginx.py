@@ -55,7 +55,7 @@ def test_nginx_accepts_https_and_an_awkward_cache_folder(edge, running, tmp_path
     nginx, secure = edge(), refusing(running).replace("http", "https")
     zones = nginx.prefix / 'a "b"; $c'
     zones.mkdir()
-    settings = {"origin": secure, "edges": {"b": secure}, "cache_dir": str(zones), "by_host": True}
+    settings = {"origin": secure, "edges": {"b": secure}, "cache_dir": zones, "by_host": True}
     plan = write_plan(tmp_path, {"a": [], "b": ["/b"]}, onward=PEERS)
     install(forecast.export(plan, out=tmp_path, format="nginx", **settings)["a"], nginx)
     assert nginx.check().returncode == 0

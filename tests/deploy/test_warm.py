@@ -58,6 +58,14 @@ def test_hosts_come_from_the_items_unless_one_is_given(run, server, tmp_path):
     assert [headers["Host"] for headers in edge.headers] == hosts
 
 
+def test_python_may_give_one_header_as_text_but_no_fraction_of_a_request(server, plan):
+    edge = server()
+    assert forecast.warm(plan, cache="b", url=edge.url, headers="Host: www.example.com")["b"].ok
+    assert [headers["Host"] for headers in edge.headers] == ["www.example.com"]
+    with pytest.raises(forecast.InputError, match=r"warm\.concurrency must be a whole number"):
+        forecast.warm(plan, cache="b", url=edge.url, concurrency=2.5)
+
+
 def test_an_edge_that_is_down_is_given_up(run, running, tmp_path):
     plan = write_plan(tmp_path, {"a": [f"/{number}" for number in range(500)]})
     ran = run("warm", f"plan={plan}", "cache=a", f"url={refusing(running)}", "warm.concurrency=1")
