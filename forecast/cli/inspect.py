@@ -7,10 +7,10 @@ from typing import Any
 from forecast.api.inspect import inspect
 from forecast.cli.config import Config
 from forecast.cli.terminal import say, show, tell
+from forecast.escaping import printable
 from forecast.report.page import Table
 from forecast.report.tables import describe_data
 from forecast.traces.summary import Summary, summarise
-from forecast.traces.text import printable
 from forecast.traces.trace import Source, Trace
 from forecast.units import format_size
 

@@ -14,19 +14,19 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from forecast.escaping import printable
 from forecast.report import tables
 from forecast.report.page import Table
 from forecast.traces.trace import Source
 
 
-def printable(text: str) -> str:
-    """Logs may hold control characters, which must not reach the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text)
+def _safe(text: str) -> str:
+    return "\n".join(printable(line, None) for line in text.split("\n"))
 
 
 def say(text: str = "") -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(_safe(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def tell(text: str) -> None:
@@ -39,7 +39,7 @@ def tell(text: str) -> None:
 
 
 def complain(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    print(_safe(text), file=sys.stderr, flush=True)
 
 
 def note(text: str) -> None:
@@ -50,7 +50,7 @@ def note(text: str) -> None:
 def show(table: Table) -> None:
     is_terminal = sys.stdout.isatty()
     console = Console(width=None if is_terminal else 1000, highlight=False)
-    rows = [[printable(cell) for cell in row] for row in table.rows]
+    rows = [[_safe(cell) for cell in row] for row in table.rows]
     is_wide = sum(max(map(len, column)) + 2 for column in zip(table.header, *rows, strict=True)) > console.width
     style = box.SIMPLE_HEAD if is_terminal else None  # its unseen borders take one column of the gap
     drawn = RichTable(box=style, padding=(0, 1 if style else 2, 0, 0), pad_edge=False, show_edge=False)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from forecast.escaping import printable
+
 # Okabe and Ito's colours, then some of Tol's: each can be told from the others with any common colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#44AA99")
 INK = "#1c2430"
@@ -55,5 +57,5 @@ def legend(figure: Figure) -> None:
 
 def literal(text: str, longest: int = 40) -> str:
     """A user's text for a label: printable, short, and never read as a formula."""
-    text = "".join(letter if letter.isprintable() else "?" for letter in text)
+    text = printable(text, None)
     return (text if len(text) <= longest else "…" + text[1 - longest :]).replace("$", r"\$")

@@ -11,12 +11,12 @@ import polars as pl
 
 from forecast.arrays import Bools, Ints
 from forecast.errors import InputError
+from forecast.escaping import printable
 from forecast.traces import limits
 from forecast.traces.cleaning import CURES, WILD, add_skipped, describe
 from forecast.traces.coding import Coder
 from forecast.traces.part import FOREIGN, Part, Rows
 from forecast.traces.sizes import median_sizes
-from forecast.traces.text import printable
 from forecast.traces.trace import Skipped, Source, Trace, _by_first_row, _renumber
 from forecast.traces.wild import tame_span
 from forecast.units import format_time

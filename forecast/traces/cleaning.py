@@ -8,12 +8,12 @@ from dataclasses import replace
 import polars as pl
 
 from forecast.errors import InputError
+from forecast.escaping import printable
 from forecast.traces.batch import UNPARSED, Batch
 from forecast.traces.columns import Pick
 from forecast.traces.options import Options
 from forecast.traces.quantities import parse_numbers
 from forecast.traces.targets import shape_targets
-from forecast.traces.text import printable
 from forecast.traces.times import OUT_OF_RANGE, Clock
 from forecast.traces.trace import Skipped
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from forecast.errors import InputError
+from forecast.escaping import printable
 from forecast.traces.options import ROLES, Options
-from forecast.traces.text import printable
 
 
 class NotALogError(InputError):

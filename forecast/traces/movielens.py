@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from forecast.errors import InputError, check_choice
+from forecast.escaping import printable
 from forecast.traces.assembly import assemble
 from forecast.traces.download import fetch
 from forecast.traces.files import find_files
@@ -17,7 +18,7 @@ from forecast.traces.options import Options
 from forecast.traces.part import read_part
 from forecast.traces.read import check_top_sites
 from forecast.traces.streams import Stream, open_streams
-from forecast.traces.text import blocks, printable
+from forecast.traces.text import blocks
 from forecast.traces.trace import Trace
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ import polars as pl
 
 from forecast.arrays import Ints
 from forecast.errors import InputError
+from forecast.escaping import printable
 from forecast.traces.batch import UNPARSED, Batch, Format, Head, ahead
 from forecast.traces.cleaning import Cleaner
 from forecast.traces.coding import Coder
@@ -21,7 +22,7 @@ from forecast.traces.files import site_of
 from forecast.traces.formats import find_format
 from forecast.traces.options import Options
 from forecast.traces.streams import Stream, open_streams
-from forecast.traces.text import first_lines, printable
+from forecast.traces.text import first_lines
 from forecast.traces.trace import Skipped
 
 ONLY_SITE = "all"

@@ -184,9 +184,3 @@ def _too_long(stream: Stream, line: int) -> InputError:
         f"Line {line:,} of {stream.name} is longer than the limit of {limits.LINE_BYTES >> 20} MiB. "
         "A log has one request a line: remove that line, or leave the file out of data.path."
     )
-
-
-def printable(text: str, width: int = 200) -> str:
-    """Text from a log, short enough for a message and unable to steer a terminal."""
-    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:width])
-    return shown + "..." * (len(text) > width)

@@ -10,12 +10,13 @@ from itertools import chain
 
 import polars as pl
 
+from forecast.escaping import printable
 from forecast.traces.batch import Batch, Format, Head, absent, ahead, used
 from forecast.traces.columns import Columns, NotALogError, choose, note_guesses
 from forecast.traces.header import ROWS_SEARCHED, Header, find_header
 from forecast.traces.options import Options
 from forecast.traces.streams import Stream
-from forecast.traces.text import Block, blocks, printable
+from forecast.traces.text import Block, blocks
 
 _DELIMITERS = (",", "\t", ";", "|", "::", " ")
 _LINES_IN_A_CELL = 100
