@@ -33,14 +33,30 @@ def write_logs(folder):
         (folder / path).write_text("".join(lines[frame["site"] == site]))
 
 
+def write_datasets(folder):
+    """The same requests in the layouts of the CRAN mirror and of MovieLens 1M."""
+    rows = list(zipf(requests=1000, items=50, sites=2, duration="1d").to_frame().itertuples())
+    files = {
+        "cran/log.csv": ["date,time,size,r_version,r_arch,r_os,package,version,country,ip_id"]
+        + [f"{row.time:%Y-%m-%d,%H:%M:%S},{row.size},NA,NA,NA,{row.item},1.0,{row.site},1" for row in rows],
+        "ml-1m/ratings.dat": [f"1::{row.item.rpartition('/')[2]}::5::{row.time.timestamp():.0f}" for row in rows],
+        "ml-1m/users.dat": ["1::F::25::2::00000"],
+    }
+    for path, lines in files.items():
+        (folder / path).parent.mkdir(exist_ok=True)
+        (folder / path).write_text("\n".join(lines) + "\n")
+
+
 def harmless(words):
     """The command, kept small, inside the current folder and off the network."""
-    words = [re.sub(r"=/(var|etc)/", r"=\1/", word) for word in words]
+    words = [re.sub(r"=/(var|etc)/", r"=\1/", word) for word in words if not word.startswith("cluster=")]
     text = " ".join(words)
-    if re.search(r"data=(cran|movielens)|ml-100k|cluster=|^testbed|^reproduce", text):
-        return [*words, "--cfg"]  # which still checks every key and name; other tests run these
+    if words[0] == "testbed" or (words[0] == "reproduce" and "quick=true" not in words):
+        return [*words, "--cfg"]  # these take minutes, so only their keys are checked; other tests run small versions
     if words[0] == "warm":
         return [*words, "dry_run=true"]
+    if (dataset := re.search(r"data=(cran|movielens)", text)) and "data.path=" not in text:
+        return [*words, "data.path=cran" if dataset[1] == "cran" else "data.path=ml-1m"]
     if words[0] in ("backtest", "train", "plan") and not re.search(r"data(\.path)?=", text):
         return [*words, "data.requests=3000", "data.items=150", "data.duration=1d", "data.period=2h"]
     return words
@@ -48,8 +64,11 @@ def harmless(words):
 
 def test_commands_and_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # slow, and tests/cli renders them
     write_logs(tmp_path)
+    write_datasets(tmp_path)
     shutil.copytree(ROOT / "data", "data", ignore=lambda _, names: set(names) - {"sample.csv.gz"})
     names = {"trace": forecast.read("logs/*")}
     forecast.save(forecast.plan(names["trace"], period="1h", out="runs/plan").model, "runs/model/model.ckpt")
