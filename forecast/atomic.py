@@ -31,7 +31,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+        temporary.write_text(text, "utf-8", "backslashreplace", newline="")  # it may quote a path that is not UTF-8
 
 
 def write_json(path: Path, value: object) -> None:

@@ -39,6 +39,8 @@ def settings_from(overrides: Sequence[Override], config_dir: str | None) -> dict
     if is_file:
         del choices["network"]
     for group, choice in choices.items():
+        if group in ("model", "placement") and "." in (choice or "") and choice not in _options(folders, group):
+            raise InputError(f"Unknown {group} {choice!r}. For a class of your own, write {group}._target_={choice}.")
         if choice is not None or group not in ("placement", "study"):
             check_choice(group, choice, _options(folders, group))
 

@@ -77,9 +77,15 @@ def policies_from(config: Config, names: Sequence[str]) -> dict[str, Any]:
 
 def _model(config: Config) -> str | Model | None:
     """A name where that is enough, since building a model loads torch."""
-    checkpoint = config.get("checkpoint", str | None)
-    if checkpoint is None:
-        return config.build("model") if config.is_given("model") else None
+    if (checkpoint := config.get("checkpoint", str | None)) is not None:
+        return _trained(config, checkpoint)
+    if not config.is_given("model"):
+        return None
+    same = (name for name in registry.names("model") if registry.defaults("model", name) == config.settings["model"])
+    return next(same, None) or config.build("model")
+
+
+def _trained(config: Config, checkpoint: str) -> Model:
     from forecast.models.checkpoint import load
 
     kind: Any = (

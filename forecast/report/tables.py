@@ -20,14 +20,20 @@ _ERRORS = {"rmse": "RMSE", "mae": "MAE", "poisson_deviance": "Poisson deviance"}
 
 
 def describe_data(data: Mapping[str, Any]) -> str:
-    sites = "site" if data["sites"] == 1 else "sites"
+    requests, items, sites, periods = (
+        _counted(data[f"{noun}s"], noun) for noun in ("request", "item", "site", "period")
+    )
     scored = data["periods"] - data["first_scored_period"]
+    last = "one is" if scored == 1 else f"{scored:,} are"
     return (
-        f"{data['requests']:,} requests for {data['items']:,} items at {data['sites']:,} {sites}, in "
-        f"{data['periods']:,} periods of {data['period']}"
-        + (f"; the last {scored:,} are scored ({data['scored_requests']:,} requests)." if scored else ".")
+        f"{requests} for {items} at {sites}, in {periods} of {data['period']}"
+        + (f"; the last {last} scored ({_counted(data['scored_requests'], 'request')})." if scored else ".")
         + (f" Figures are estimates from {data['sample']:.2%} of the items." if "sample" in data else "")
     )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def policies_table(metrics: Mapping[str, Any]) -> Table:
@@ -112,7 +118,7 @@ def _setting(key: str, value: Any) -> str:
     if key == "fill":
         return "prefetches new items" if value == "prefetch" else "fetches a new item on its first request"
     if key == "hurdle":
-        return "replaces an item for " + (f"a gain in requests a period of {value:.2g}" if value else "any gain")
+        return "replaces an item for " + (f"a gain of {value:.2g} requests a period" if value else "any gain")
     if key == "planned_share":
         return f"plans {value:.0%} of each cache"
     shown = f"{value:.0%}" if key.endswith("share") else f"{value:.3g}" if isinstance(value, float) else value
