@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
+from forecast.arrays import Ints
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -59,6 +61,11 @@ def inline(function: F | None = None, /, **options: Any) -> F | Callable[[F], F]
 def outlined(function: F) -> F:
     """`inline` for a long function with several callers, which compiles faster if it is not copied into each."""
     return inline(function, forceinline=False)
+
+
+def writable(column: Ints) -> Ints:
+    """numba compiles anew for read-only arrays, which is what readers and other processes may hand over."""
+    return column if column.flags.writeable else column.copy()
 
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:

@@ -25,6 +25,11 @@ def check_choice(what: str, name: object, known: Collection[str]) -> None:
         raise unknown(what, name, known)
 
 
+def check_stored_format(file: object, found: int, known: int) -> None:
+    if found > known:
+        raise InputError(f"{file} has format {found}, and this version reads up to {known}. Upgrade edge-forecast.")
+
+
 def check_range(setting: str, value: float, low: float, high: float = math.inf) -> None:
     """Refuse anything but a finite number from `low` to `high`, both included."""
     try:

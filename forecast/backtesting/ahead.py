@@ -117,7 +117,7 @@ def plan_ahead(experiment: Experiment, policy: Planned, previous: Previous | Non
     summary = {
         "start": format_time(bench.demand.start(t)),
         "end": format_time(bench.demand.start(t + 1)),
-        "model": forecasts.model.name,
+        "model": forecasts.name,
         "objective": bench.objective,
         "expected_requests": requests,
         "expected_hit_ratio": hits / requests if requests else 0.0,

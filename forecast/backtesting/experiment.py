@@ -115,7 +115,8 @@ class Experiment:
         network = self.network if capacity is None else self.network.with_capacity(capacity)
         if self.sample is not None:
             network = scaled_network(network, self.trace, self.sample)
-        topology, placement = Topology.of(network, self.demand.trace), resolve_placement(self.placement, network)
+        topology = Topology.of(network, self.demand.trace)
+        placement = resolve_placement(self.placement, topology)
         return Bench(self.demand, self.first_scored, topology, self.objective, placement, self.seed, self.forecasts)
 
     def warn_of_overlap(self) -> None:

@@ -58,6 +58,11 @@ class Forecasts:
         """The model as it stands when scoring begins."""
         return self.model_at(self.first_scored)
 
+    @property
+    def name(self) -> str:
+        """The model's name as it was asked for: `lstm_li` is an `lstm` with other settings."""
+        return self.recipe if isinstance(self.recipe, str) else self.model.name
+
     def model_at(self, t: int) -> Model:
         since = max(t - self.first_scored, 0)
         trained_at = self.first_scored + (since - since % self.refit if self.refit else 0)

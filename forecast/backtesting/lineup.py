@@ -7,6 +7,7 @@ from forecast import registry
 from forecast.backtesting.policy import Online, Policy
 from forecast.errors import InputError, unknown
 from forecast.network.network import Network
+from forecast.network.topology import Topology
 from forecast.placement.problem import Placement
 from forecast.replay.rule import Rule
 from forecast.traces.trace import Trace
@@ -59,10 +60,10 @@ def _policy(name: str, given: str | Policy | Rule) -> Policy:
     return Online(policy) if isinstance(policy, Rule) else policy
 
 
-def resolve_placement(given: str | Placement | None, network: Network) -> Placement:
+def resolve_placement(given: str | Placement | None, topology: Topology) -> Placement:
     """By default the cooperative solver where caches share requests, and plain greedy, its equal, where none do."""
     if given is None:
-        given = "cooperative" if any(len(route) > 2 for route in network.routes.values()) else "greedy"
+        given = "cooperative" if topology.cooperates else "greedy"
     placement = registry.build("placement", given) if isinstance(given, str) else given
     if not isinstance(placement, Placement):
         raise InputError(f"The placement is a {type(placement).__name__}. Derive its class from forecast.Placement.")

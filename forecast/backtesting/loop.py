@@ -47,8 +47,9 @@ def run_backtest(
         experiment.forecasts()
     scored: list[str] = []
     for key in experiment.forecasts_in_use():
-        model = experiment.forecasts(*key).model  # trains it here, where Ctrl-C arrives, and not in a worker
-        name = key[0] or model.name
+        forecasts = experiment.forecasts(*key)
+        forecasts.model_at(experiment.first_scored)  # trains it here, where Ctrl-C arrives, and not in a worker
+        name = forecasts.name
         if score and name not in scored:
             parts.append(partial(_score, key, not scored))
             jobs.append(parts[-1](experiment))

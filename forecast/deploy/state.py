@@ -16,9 +16,8 @@ import polars as pl
 
 from forecast.deploy.bookmarks import Bookmark, Bookmarks
 from forecast.deploy.history import NAMED, History
-from forecast.deploy.stored import check_format
 from forecast.deploy.tailing import read_new
-from forecast.errors import InputError
+from forecast.errors import InputError, check_stored_format
 from forecast.traces.assembly import COLUMNS
 from forecast.traces.files import STDIN, find_files
 from forecast.traces.options import Options
@@ -68,7 +67,7 @@ class State:
     @classmethod
     def _read(cls, file: Path, archive: zipfile.ZipFile) -> State:
         facts = json.loads(archive.read("state.json"))
-        check_format(file, facts["format"], FORMAT)
+        check_stored_format(file, facts["format"], FORMAT)
         stored = [name for name in COLUMNS if f"{name}.npy" in archive.namelist()]
         columns = {name: np.lib.format.read_array(archive.open(f"{name}.npy")) for name in stored}
         columns["time"] = np.cumsum(columns["time"])

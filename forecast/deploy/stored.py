@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from forecast.deploy.edits import SHEET_FILE, warn_of_edits
-from forecast.errors import InputError, check_choice
+from forecast.errors import InputError, check_choice, check_stored_format
 from forecast.placement.plan import MODULES
 from forecast.settings import expanded
 
@@ -89,7 +89,7 @@ def read_plan(path: str | os.PathLike[str] | None) -> StoredPlan:
 def _parse(file: Path, data: bytes) -> StoredPlan:
     try:
         contents = json.loads(data)
-        check_format(file, _typed(contents["format"], int), FORMAT)
+        check_stored_format(file, _typed(contents["format"], int), FORMAT)
         caches = {name: _cache_plan(cache) for name, cache in contents["caches"].items()}
         if not caches:
             raise ValueError("it has no caches")
@@ -104,11 +104,6 @@ def _parse(file: Path, data: bytes) -> StoredPlan:
         raise InputError(
             f"The plan {file} is damaged, or is not one of ours: {cause}. Run `forecast plan` again."
         ) from error
-
-
-def check_format(file: Path, found: int, known: int) -> None:
-    if found > known:
-        raise InputError(f"{file} has format {found}, and this version reads up to {known}. Upgrade edge-forecast.")
 
 
 def _cache_plan(cache: Mapping[str, Any]) -> CachePlan:

@@ -1,5 +1,7 @@
 """A trained model as a file of tensors and plain values. It names a kind of model, and never code to import."""
 
+import inspect
+import operator
 import os
 import warnings
 import zipfile
@@ -10,8 +12,9 @@ import torch
 
 from forecast import registry
 from forecast.atomic import replacing
-from forecast.errors import InputError
+from forecast.errors import InputError, check_stored_format
 from forecast.models.model import Model
+from forecast.settings import expanded
 
 FORMAT = 1
 PRETRAINED = "pretrained"
@@ -20,6 +23,13 @@ PRETRAINED = "pretrained"
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     if model.trained_on is None:
         raise InputError("The model is not trained. Train it with forecast.train first.")
+    arguments = inspect.signature(type(model)).parameters.values()
+    named = (each.name for each in arguments if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD))
+    if lost := [name for name in named if name not in model.settings()]:
+        raise InputError(
+            f"A checkpoint of {type(model).__name__} would lose its {', '.join(lost)}. "
+            "Call self.save_hyperparameters() in its constructor."
+        )
     contents = {
         "format": FORMAT,
         "model": model.name,
@@ -29,7 +39,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "curve": model.curve,
         "state_dict": model.state_dict(),
     }
-    with replacing(Path(path).expanduser()) as temporary, temporary.open("wb") as file:
+    with replacing(expanded(path)) as temporary, temporary.open("wb") as file:
         torch.save(contents, file)
 
 
@@ -38,7 +48,7 @@ def load(path: str | os.PathLike[str], kind: type[Model] | None = None) -> Model
 
     A model of your own needs its class as `kind`.
     """
-    file = registry.bundled("checkpoints") / "pretrained.ckpt" if path == PRETRAINED else Path(path).expanduser()
+    file = registry.bundled("checkpoints") / "pretrained.ckpt" if path == PRETRAINED else expanded(path)
     file = file / "model.ckpt" if file.is_dir() else file
     contents = read_tensors(file)
     name = contents.get("model")
@@ -76,16 +86,12 @@ def read_tensors(file: Path) -> dict[str, Any]:
                 raise ValueError("wrong checksum")
         with warnings.catch_warnings(action="ignore"), file.open("rb") as stream:
             contents = torch.load(stream, map_location="cpu", weights_only=True)
-        newer = contents["format"] > FORMAT
+        format = operator.index(contents["format"])
     except PermissionError as error:
         raise InputError(f"Cannot read the checkpoint {file}: {error.strerror}. Check its permissions.") from error
     except Exception as error:  # unzipping and unpickling damaged bytes can raise anything
         raise InputError(
             f"The checkpoint {file} is damaged, or is not one of ours. Copy it again, or run `forecast train`."
         ) from error
-    if newer:
-        raise InputError(
-            f"The checkpoint {file} has format {contents['format']}, and this version reads up to {FORMAT}. "
-            "Upgrade edge-forecast."
-        )
+    check_stored_format(file, format, FORMAT)
     return dict(contents)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecast.arrays import Floats, Ints
+from forecast.compiled import writable
 from forecast.errors import InputError
 from forecast.network.topology import ORIGIN, Topology
 from forecast.placement.plan import MBS, MODULES, Plan
@@ -87,7 +88,7 @@ class Replay:
             chunk = rows._rows(start, start + _CHUNK)
             counts = np.zeros(0, np.int64) if chunk.count is None else chunk.count
             users = np.zeros(0, np.int32) if chunk.user is None else chunk.user
-            columns = map(_writable, (chunk.time, chunk.site, chunk.item, counts, users, self._sizes))
+            columns = map(writable, (chunk.time, chunk.site, chunk.item, counts, users, self._sizes))
             self.state = self._rule.prepared(self.state, len(chunk.item))
             self._run(Batch(self._row, *columns), served)
             self._row += len(chunk.item)
@@ -111,11 +112,6 @@ class Replay:
                 raise OverflowError("holds more than the cache's capacity")
         except (OverflowError, IndexError) as error:
             raise InputError(f"The eviction rule {type(self._rule).__name__} {error}. Mend its `miss`.") from error
-
-
-def _writable(column: Ints) -> Ints:
-    """numba compiles anew for read-only arrays, which is what readers and other processes may hand over."""
-    return column if column.flags.writeable else column.copy()
 
 
 def _hash_ranges(topology: Topology) -> Floats:

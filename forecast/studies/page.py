@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from forecast.arrays import Floats
 from forecast.report.page import Page, Picture, Section, Table
 from forecast.report.style import PALETTE, canvas, legend, literal
 from forecast.studies.claims import Claim, margin
@@ -60,20 +61,26 @@ def draw(chart: Chart) -> Figure:
     return figure
 
 
+def _band(chart: Chart, samples: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean between the ends of its interval, which few seeds can make wider than a share's whole range."""
+    mean, half = samples.mean(axis=0), margin(samples)
+    ceiling = 100 if chart.ylabel.endswith("(%)") and samples.max() <= 100 else np.inf
+    return np.maximum(mean - half, 0 if samples.min() >= 0 else -np.inf), mean, np.minimum(mean + half, ceiling)
+
+
 def _lines(axes: Axes, chart: Chart) -> None:
     x = np.array(chart.x)
     for place, (name, samples) in enumerate(chart.series.items()):
-        mean, half, colour = samples.mean(axis=0), margin(samples), PALETTE[place % len(PALETTE)]
-        low = np.maximum(mean - half, 0 if samples.min() >= 0 else -np.inf)
+        (low, mean, high), colour = _band(chart, samples), PALETTE[place % len(PALETTE)]
         if len(x) > _MOST_MARKED:
             axes.plot(x, mean, color=colour, linewidth=1.3, label=literal(name))
-            axes.fill_between(x, low, mean + half, color=colour, alpha=0.15, linewidth=0)
+            axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
             continue
         # Hollow markers of different shapes, a hair apart, keep a line in sight where another lies on it.
         apart = x + np.ptp(x) * 0.006 * (place - (len(chart.series) - 1) / 2)
         marker = _MARKERS[place % len(_MARKERS)]
         axes.plot(apart, mean, color=colour, linewidth=1.3, marker=marker, fillstyle="none", label=literal(name))
-        axes.vlines(apart, low, mean + half, color=colour, alpha=0.6, linewidth=1)
+        axes.vlines(apart, low, high, color=colour, alpha=0.6, linewidth=1)
     if np.issubdtype(x.dtype, np.integer):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
@@ -81,8 +88,8 @@ def _lines(axes: Axes, chart: Chart) -> None:
 def _bars(axes: Axes, chart: Chart) -> None:
     width, x = 0.8 / len(chart.series), np.arange(len(chart.x))
     for place, (name, samples) in enumerate(chart.series.items()):
-        offset, whiskers = width * (place + 0.5) - 0.4, margin(samples) if len(samples) > 1 else None
-        colour = PALETTE[place % len(PALETTE)]
-        axes.bar(x + offset, samples.mean(axis=0), width, yerr=whiskers, color=colour, label=literal(name))
+        (low, mean, high), colour = _band(chart, samples), PALETTE[place % len(PALETTE)]
+        offset, whiskers = width * (place + 0.5) - 0.4, (mean - low, high - mean) if len(samples) > 1 else None
+        axes.bar(x + offset, mean, width, yerr=whiskers, color=colour, label=literal(name))
     axes.set_xticks(x, [literal(str(label)) for label in chart.x], fontsize="small")
     axes.grid(visible=False, axis="x")

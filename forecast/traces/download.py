@@ -7,13 +7,14 @@ from pathlib import Path
 from forecast.atomic import replacing
 from forecast.errors import InputError
 from forecast.progress import progress
+from forecast.settings import expanded
 
 _TIMEOUT_SECONDS = 30
 
 
 def cache_folder() -> Path:
     if folder := os.environ.get("FORECAST_CACHE"):
-        return Path(folder).expanduser()
+        return expanded(folder)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edge-forecast"
 
 

@@ -32,13 +32,20 @@ def _expand(path: str) -> list[str]:
         raise InputError(f"data.path={path} is an address. Copy the logs to this machine, or pipe them to data.path=-.")
     # os.path, unlike pathlib, takes an unknown ~user, an overlong name or a closed folder as simply not there.
     given = os.path.expanduser(path)  # noqa: PTH111
-    matches = [given] if os.path.exists(given) else glob.glob(given, recursive=True)  # noqa: PTH110, PTH207
+    matches = [given] if os.path.exists(given) else glob.glob(_as_pattern(given), recursive=True)  # noqa: PTH110, PTH207
     if not matches:
         raise InputError(f"No file matches {path} (the working folder is {Path.cwd()}). Check data.path.")
     files = sorted((file for match in matches for file in _walk(match)), key=natural)
     if not files:
         raise InputError(f"The folder {path} holds no files. Check data.path.")
     return files
+
+
+def _as_pattern(path: str) -> str:
+    """The leading folders that exist stand for themselves, brackets and all."""
+    whole = PurePath(path)
+    folder = next((each for each in whole.parents if os.path.isdir(each)), None)  # noqa: PTH112
+    return path if folder is None else str(glob.escape(str(folder)) / whole.relative_to(folder))
 
 
 def _walk(path: str) -> Iterator[str]:
@@ -85,8 +92,9 @@ def _rotation(file: str) -> tuple[str, tuple[int, int, str]]:
 
 def site_of(file: str, site_from: str) -> str:
     """The site that a file's path names: `ams` for `ams/access.log`, `site=ams/0.parquet` or `ams.log.2.gz`."""
+    file = os.fsencode(os.path.abspath(file) if site_from == "folder" else file).decode(errors="backslashreplace")  # noqa: PTH100
     if site_from == "folder":
-        return Path(os.path.abspath(file)).parent.name.rpartition("=")[2] or "/"  # noqa: PTH100
+        return PurePath(file).parent.name.rpartition("=")[2] or "/"
     if site_from == "file":
         name = _EXTENSION.sub("", _rotation(PurePath(file).name)[0])
         dated = _DATED.fullmatch(name)

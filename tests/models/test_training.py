@@ -107,3 +107,20 @@ def test_checkpoints_that_cannot_be_used(checkpoint, change, message):
     torch.save(torch.load(checkpoint) | change, checkpoint)
     with pytest.raises(InputError, match=message):
         forecast.load(checkpoint)
+
+
+def test_a_model_that_would_forget_its_arguments_is_not_saved(tmp_path):
+    class Forgetful(forecast.Model):
+        def __init__(self, lag=2):
+            super().__init__()
+
+    model = forecast.train(zipf(requests=500, items=20), model=Forgetful(9))
+    with pytest.raises(forecast.InputError, match="would lose its lag"):
+        forecast.save(model, tmp_path / "model.ckpt")
+
+
+def test_a_model_is_reported_under_the_name_that_was_asked_for():
+    settings = {"model": "regression_ren", "period": "1h"}
+    trace = zipf(requests=2000, items=50, duration="3d")
+    assert list(forecast.backtest(trace, policies=["planned"], **settings).metrics()["models"]) == ["regression_ren"]
+    assert forecast.plan(trace, **settings).metrics()["plan"]["model"] == "regression_ren"

@@ -1,5 +1,6 @@
 import gzip
 import io
+import os
 import pickle
 import random
 import subprocess
@@ -61,6 +62,12 @@ def test_home_brackets_and_standard_input(tmp_path, monkeypatch):
 def test_the_site_from_the_path(tmp_path, site_from, names):
     write(tmp_path, {name: one(f"/{name}") for name in names})
     assert read(tmp_path, site_from=site_from).sites == ("ams", "edge-1")
+
+
+def test_a_pattern_in_a_folder_with_brackets_and_a_name_that_is_not_utf8(tmp_path):
+    (tmp_path / "logs [eu]").mkdir()
+    (tmp_path / "logs [eu]" / os.fsdecode(b"z\xfcrich.csv")).write_text("time,item\n2025-03-14,a\n")
+    assert read(tmp_path / "logs [eu]" / "*.csv", site_from="file").sites == ("z\\xfcrich",)
 
 
 def test_top_sites_come_before_sizes(load):
