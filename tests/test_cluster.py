@@ -1,7 +1,6 @@
-"""Work on a real Ray cluster, bound to loopback."""
+"""Work on a real Ray cluster, which conftest.py binds to loopback."""
 
 import os
-import secrets
 import signal
 import subprocess
 import sys
@@ -36,13 +35,9 @@ sys.stdin.read()
 def address():
     # Not under pytest's folder: the paths of Ray's sockets have to be short.
     with pytest.MonkeyPatch.context() as patch, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        patch.setenv("RAY_USAGE_STATS_ENABLED", "0")
-        patch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # on any system, this keeps Ray to loopback
-        patch.setenv("RAY_AUTH_MODE", "token")
-        patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
         patch.setenv("RAY_TMPDIR", folder)
         patch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
-        pytest.importorskip("ray")  # only now, since it reads those variables as it is imported
+        pytest.importorskip("ray")
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen([sys.executable, "-c", HEAD, f"{folder}/ray"], **pipes) as head:
             address = head.stdout.readline().strip()
