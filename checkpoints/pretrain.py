@@ -16,7 +16,7 @@ from forecast.models.training import fit
 from forecast.traces.trace import Trace
 from forecast.units import DAY, HOUR, MINUTE
 
-WORLDS = 60
+WORLDS = 250
 
 
 def world(rng: np.random.Generator) -> Demand:
@@ -39,18 +39,20 @@ def world(rng: np.random.Generator) -> Demand:
         0, between(0.1, 1.2), (items, sites)
     )
     site = (rng.random(len(item))[:, None] > np.cumsum(_shares(taste), axis=1)[item, :-1]).sum(axis=1)
-    zone = rng.random() + rng.random(sites) * rng.choice([0, 1])
-    awake = np.exp(rng.uniform(0, 1.2) * (np.sin(2 * np.pi * (time * period / DAY + zone[site])) - 1))
-    kept = rng.random(len(item)) < awake * 0.7
+    kept = rng.random(len(item)) < _activity(rng, time * period / DAY, site, sites)
     time, item, site = time[kept], item[kept], site[kept]
 
-    # Clients retry and come back, jobs run daily, and crawlers sweep through items that nobody wants.
+    # Clients retry and come back, jobs run daily or loop, and crawlers sweep through items that nobody wants.
     again = np.repeat(np.arange(len(time)), rng.poisson(between(0.005, 0.4) * rng.lognormal(-1, 1.5, len(time))))
     pauses = between(0.003, 0.3) * rng.lognormal(0, 1.5, len(again))
     scheduled = np.flatnonzero(rng.random(len(time)) < between(0.001, 0.05))
     user = np.r_[np.arange(len(time)), again, np.tile(scheduled, 4)]
     delays = np.r_[np.zeros(len(time)), pauses, np.repeat(np.arange(1, 5) * DAY / period, len(scheduled))]
     parts = [(time[user] + delays, item[user], site[user], user)]
+    for _ in range(rng.poisson(periods * rng.choice([0, 0.05, 0.3]))):
+        looped = np.repeat(rng.choice(item, int(between(1, 10))), int(between(5, 200)))
+        when, same = rng.uniform(0, periods) + between(0.05, 4) * rng.random(len(looped)), np.ones(len(looped), int)
+        parts.append((when, looped, same * rng.integers(sites), same * rng.integers(len(time))))
     for _ in range(rng.poisson(periods * rng.choice([0, 0.03, 0.1]))):
         swept = rng.permutation(items)[: int(between(0.1, 2) * len(time) / periods)]
         when, same = rng.uniform(0, periods) + between(0.05, 3) * rng.random(len(swept)), np.ones(len(swept), int)
@@ -59,9 +61,23 @@ def world(rng: np.random.Generator) -> Demand:
     inside = (time >= 0) & (time < periods)
     moments = (time[inside] * period).astype(np.int64) + 20_000 * DAY
     names = [str(number) for number in range(max(items, sites))]
-    users = user[inside] if rng.random() < 0.5 else None
-    trace = Trace._from_codes(moments, item[inside], site[inside], names[:items], names[:sites], user=users)
+    item, site, user, count = item[inside], site[inside], user[inside] if rng.random() < 0.5 else None, None
+    if rng.random() < 0.2:  # a log of counts
+        (moments, item, site), count = np.unique([moments // period * period, item, site], axis=1, return_counts=True)
+        user = None
+    trace = Trace._from_codes(moments, item, site, names[:items], names[:sites], user=user, count=count)
     return Demand.of(trace, period)
+
+
+def _activity(rng: np.random.Generator, day: np.ndarray, site: np.ndarray, sites: int) -> np.ndarray:
+    """From 0 to 1, how busy each site is at each time: by the hour, by the day, and by chance."""
+    hour = 2 * np.pi * (day + (rng.random() + rng.random(sites) * rng.choice([0, 1]))[site])
+    level = rng.uniform(0, 1.6) * (np.sin(hour) + rng.uniform(0, 0.5) * np.sin(2 * hour + rng.uniform(0, 2 * np.pi)))
+    level -= rng.uniform(0, 1) * rng.integers(2) * ((day + rng.integers(7)) % 7 < 2)
+    for pace in (3, 24):
+        shocks = rng.normal(0, rng.uniform(0, 0.25), (int(day.max() * pace) + 1, sites))
+        level += shocks[(day.clip(min=0) * pace).astype(int), site]
+    return np.exp(level - np.quantile(level, 0.97))
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:
@@ -86,7 +102,7 @@ if __name__ == "__main__":
     model = fit(
         Pooled(pretrained=False),
         world(np.random.default_rng(0)),
-        forecast.Training(examples=600_000, max_epochs=8, patience=8),
+        forecast.Training(examples=1_500_000, max_epochs=8, patience=8),
         seed=0,
     )
     model.period, model.trained_on = None, (0, 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from forecast.arrays import Floats, Ints, Records
 from forecast.compiled import inline, kernel, prefetch
-from forecast.demand.seasons import CELL_SLOTS, FULL, Seasons, new_seasons, note
+from forecast.demand.seasons import CELL_SLOTS, Seasons, new_seasons, note, note_volume
 
 DECAYS = (128.0, 16.0, 4.0, 1.0, 1 / 4, 1 / 16, 1 / 128)
 """The periods in which each count falls to 1/e."""
@@ -18,11 +18,11 @@ DECAY_OF = (0, 1, 2, 3, 4, 5, 6, 0, 1, 1, 3)
 """For each count, its decay. Seven are of requests. Two are of visits, which requests close together make one of. Two
 are of turns: requests by another user than the last, which all are where users are not known."""
 COUNTS = len(DECAY_OF)
+VISITS = (7, 8)
 MOST_CELLS = 5_000_000
 """Beyond this, the colder half of the cells is forgotten."""
 
 _SQUARINGS = (0, 3, 2, 2, 2, 2, 3)
-_WARM = 3.0
 _VISIT = DECAYS.index(1 / 4)
 _RECORD = np.dtype(
     [
@@ -46,6 +46,8 @@ class Counters(NamedTuple):
     items: Records
     sites: Records
     """One for each site, and last the whole network's, whose mark is its age."""
+    volumes: Floats
+    """(sites + 1, decays + 2) each site's volume by decay, as of its latest request; then two sums for `_usualness`"""
     seasons: Seasons
     period: float
     """Nanoseconds."""
@@ -55,9 +57,8 @@ class Counters(NamedTuple):
 
 def new_counters(sites: int, period: int) -> Counters:
     cells, items, by_site = (np.zeros(length, _RECORD) for length in (1024, 0, sites + 1))
-    return Counters(
-        cells, np.zeros(1, np.int64), items, by_site, new_seasons(sites, period), float(period), np.zeros(7)
-    )
+    volumes, seasons = np.zeros((sites + 1, len(DECAYS) + 2)), new_seasons(sites, period)
+    return Counters(cells, np.zeros(1, np.int64), items, by_site, volumes, seasons, float(period), np.zeros(7))
 
 
 def reserved(counters: Counters, requests: int, items: int) -> Counters:
@@ -141,7 +142,7 @@ def _add(records: Records, row: int, now: float, requests: int, user: int, left:
     decay(gap, left)
     turns = _turns(records, row, requests, user)
     for place in range(COUNTS):
-        added = requests if place < len(DECAYS) else 1 - left[_VISIT] if place < len(DECAYS) + 2 else turns
+        added = requests if place < len(DECAYS) else 1 - left[_VISIT] if place in VISITS else turns
         counts[place] = counts[place] * left[DECAY_OF[place]] + added
     record["recent"] = requests + (record["recent"] if math.floor(now) == math.floor(record["last"]) else 0)
     record["last"], record["gap"], record["user"] = now, gap, user + 1
@@ -158,18 +159,38 @@ def count(counters: Counters, time: int, site: int, item: int, requests: int, us
         counters.used[0] += 1
     seasons = counters.seasons
     turns = _turns(cells, cell, requests, user)
-    note(seasons, cells[cell]["ring"], cells[cell]["last"], now, turns, FULL)
+    note(seasons, cells[cell]["ring"], cells[cell]["last"], now, turns)
     _add(cells, cell, now, requests, user, counters.left)
     # A crawler shows as a run of requests for cold cells, and what it asks for is not wanted again.
     cold = cells[cell]["counts"][1] < requests + 0.1
     sites[site]["mark"] += 0.1 * (cold - sites[site]["mark"])
     cells[cell]["mark"] = sites[site]["mark"]
-    warm = turns * (cells[cell]["counts"][0] > _WARM)
-    note(seasons, seasons.sites[site], sites[site]["last"], now, warm, np.inf)
-    _add(sites, site, now, requests, user, counters.left)
-    seasons.warm[site] = seasons.warm[site] * counters.left[0] + warm
     counters.items[item]["mark"] += _add(counters.items, item, now, requests, user, counters.left)
+    last = sites[site]["last"]
+    _add(sites, site, now, requests, user, counters.left)
+    volume = turns * _usualness(counters.volumes[site], cells[cell]["counts"][0], turns, counters.left[0])
+    note_volume(seasons, site, last, now, volume)
+    _add_volume(counters.volumes[site], volume, counters.left)
     sites[-1]["mark"] += _add(sites, len(sites) - 1, now, requests, user, counters.left)
+    _add_volume(counters.volumes[-1], volume, counters.left)
+
+
+@inline
+def _usualness(volumes: Floats, requests: float, turns: int, left: float) -> float:
+    """From 0 to 1: how a cell with so many `requests` compares with those that its site is typically asked for.
+
+    A site's volume is its turns weighed by this, so neither a crawler nor one client's retries pass for a busy hour.
+    """
+    volumes[-2] = volumes[-2] * left + turns * math.log(requests)
+    volumes[-1] = volumes[-1] * left + turns
+    typical = math.exp(volumes[-2] / max(volumes[-1], 1e-30))
+    return requests**2 / (requests**2 + typical**2)
+
+
+@inline
+def _add_volume(volumes: Floats, volume: float, left: Floats) -> None:
+    for place in range(len(DECAYS)):
+        volumes[place] = volumes[place] * left[place] + volume
 
 
 @kernel

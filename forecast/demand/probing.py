@@ -25,6 +25,8 @@ class Sequel(NamedTuple):
     """(probes, 2) periods until the item's next request at this site and at any; infinite if there is none."""
     prompt: Bools
     """Whether the probe came right on a request of its cell."""
+    timed: Bools
+    """Whether the waits mean anything, which they do not in a log of aggregated counts."""
 
 
 def sample_probes(history: Demand, periods: range, count: int, rng: np.random.Generator) -> tuple[Probes, Sequel]:
@@ -69,7 +71,8 @@ def sample_probes(history: Demand, periods: range, count: int, rng: np.random.Ge
     order = np.argsort(row, kind="stable")
     probes = Probes._make(each[order] for each in (row, now, site, item[source]))
     waits = np.r_[time, np.inf][following] - now[:, None]
-    return probes, Sequel._make(each[order] for each in (end - now, requests, waits, prompt))
+    timed = np.full(len(now), trace.count is None)
+    return probes, Sequel._make(each[order] for each in (end - now, requests, waits, prompt, timed))
 
 
 def _nanoseconds(now: Floats, history: Demand) -> Ints:

@@ -60,7 +60,7 @@ class Mixture(GradientModel):
         return torch.stack([own, anywhere / share]).permute(2, 0, 1)
 
     def loss(self, batch: Sequence[Tensor]) -> Tensor:
-        features, rates, share, watched, requests, waits, prompt = batch
+        features, rates, share, watched, requests, waits, prompt, timed = batch
         expected = self.requests(features, rates)[:, 0] * watched.clamp(max=1)
         # Squared errors come mostly from busy cells, so those weigh more than the likelihood alone would have it.
         weight = (1 - prompt) * (1 + rates[:, 2] + rates[:, COUNTS + 2]).pow(0.3)
@@ -73,7 +73,7 @@ class Mixture(GradientModel):
         ended = (edges[:-1] <= waits[:, :, None]) & (waits[:, :, None] < edges[1:])
         hazard = self.hazards(features, rates, share)
         waiting = (hazard * exposure - ended * hazard.log()).sum(dim=2) @ waits.new_tensor([1.0, 0.3])
-        total: Tensor = counting + 0.1 * spreading + self.has_waits * waiting.mean()
+        total: Tensor = counting + 0.1 * spreading + (timed * waiting).mean()
         return total
 
     def solve(self, history: Demand) -> None:

@@ -10,7 +10,7 @@ from forecast.backtesting.accuracy import Accuracy
 from forecast.demand import counters
 from forecast.demand.counters import DECAYS, new_counters
 from forecast.demand.demand import Demand
-from forecast.demand.features import RATES, Follower, Probes, View
+from forecast.demand.features import RATES, Follower, Probes, new_view
 from forecast.demand.live import HORIZONS, new_activations, urgency
 from forecast.demand.probing import sample_probes
 from forecast.models.intervals import Spread
@@ -56,7 +56,7 @@ def test_what_follows_each_probe_equals_a_search_of_the_trace():
     probes, sequel = sample_probes(history, range(5, 15), 300, np.random.default_rng(0))
     assert len(probes.row) == pytest.approx(300, rel=0.2)
     time = history.trace.time / HOUR
-    for (row, now, site, item), (watched, requests, waits, _) in zip(zip(*probes), zip(*sequel), strict=True):  # noqa: B905
+    for (row, now, site, item), (watched, requests, waits, *_) in zip(zip(*probes), zip(*sequel), strict=True):  # noqa: B905
         assert 5 <= now < 15
         assert np.all(time[:row] <= now)
         later = (np.arange(len(time)) >= row) & (history.trace.item == item)
@@ -76,7 +76,7 @@ def test_the_live_scorer_equals_the_network_in_torch():
     expected = ((1 - unasked) / stay)[:, :, 3:].max(axis=2)
     scorer = model.live()
     for (features, rates, share), values in zip(zip(*seen, strict=True), expected, strict=True):
-        view = View(features, rates, np.full(RATES + 1, share))
+        view = new_view()._replace(features=features, rates=rates, scale=np.full(RATES + 1, share))
         assert urgency(scorer, view, new_activations(scorer), True) == pytest.approx(values, rel=2e-3)
 
 
@@ -114,3 +114,13 @@ def test_coverage_by_hand():
     accuracy = Accuracy(lambda expected: (expected - 1, expected + 1))
     accuracy.add(forecast.Forecast([[2, 5, 0.5, 0, 0]]), forecast.Forecast([[3, 1, 0, 1, 0]]).requests)
     assert (accuracy.metrics()["coverage_90"], accuracy.metrics()["coverage_90_busy"]) == (3 / 5, 1 / 2)
+
+
+def test_the_pretrained_model_holds_at_any_volume():
+    rng = np.random.default_rng(0)
+    hour, item = np.indices((60, 20)).reshape(2, -1)
+    count = rng.poisson(1e7 / (1 + item))
+    names = [str(code) for code in range(20)]
+    trace = forecast.Trace._from_codes(hour * HOUR, item, 0 * item, names, ["a"], count=count)
+    expected = forecast.load("pretrained").predict(Demand.of(trace, HOUR)).requests.toarray()[0]
+    assert expected == pytest.approx(1e7 / (1 + np.arange(20)), rel=0.15)
