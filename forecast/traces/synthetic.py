@@ -1,4 +1,4 @@
-"""What the workloads of the published studies have in common: names, Zipf tastes, and the trace that they end in."""
+"""What the generated workloads have in common: names, Zipf tastes, and the trace that they end in."""
 
 from collections.abc import Sequence
 
@@ -89,7 +89,7 @@ def as_trace(
     top_sites: int | None = None,
     user: Ints | None = None,
 ) -> Trace:
-    """The trace with these columns: nanoseconds since `START`, site and item."""
+    """The trace with these columns: nanoseconds since `START`, site and item. It takes over the first."""
     time, site, item = columns
     names = site_names(sites)
     if top_sites is not None:
@@ -100,4 +100,5 @@ def as_trace(
         user, names = None if user is None else user[rows], [names[code] for code in busiest]
     items = [f"/item/{number}" for number in range(len(sizes))]
     source = Source(format=workload)
-    return Trace._from_codes(START + time, item, site, items, names, sizes, user=user, declared=declared, source=source)
+    time += START
+    return Trace._from_codes(time, item, site, items, names, sizes, user=user, declared=declared, source=source)

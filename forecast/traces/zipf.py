@@ -4,10 +4,10 @@ import numpy as np
 
 from forecast.arrays import Ints
 from forecast.errors import check_range
-from forecast.traces.trace import Source, Trace
+from forecast.traces import synthetic
+from forecast.traces.trace import Trace
 from forecast.units import DAY, parse_duration
 
-_START = 20_089 * DAY  # 2025-01-01
 _STEPS = 168
 
 
@@ -36,10 +36,9 @@ def zipf(
     check_range("data.skew", skew, 0, 10)
     check_range("data.median_size", median_size, 1, 2**36)
     check_range("data.size_spread", size_spread, 0, 3)
-    check_range("seed", seed, 0, 2**32 - 1)
-    rng = np.random.default_rng(seed)
+    rng = synthetic.generator(seed)
     step = parse_duration(duration, "data.duration") // _STEPS
-    starts = _START + step * np.arange(_STEPS)
+    starts = step * np.arange(_STEPS)
     load = 1 + daily_swing * np.sin(2 * np.pi * (starts % DAY / DAY))
     popularity = np.cumsum(np.arange(1, items + 1, dtype=float) ** -skew)
     tastes = _Tastes(items, sites, shared, rng)
@@ -58,20 +57,8 @@ def zipf(
         item[rows] = tastes.item(home[user[rows]], rank)
         tastes.drift(drift, rng)
 
-    if top_sites is not None:
-        check_range("data.top_sites", top_sites, 1)
-        kept = np.isin(site, np.argsort(-np.bincount(site), kind="stable")[:top_sites])
-        time, item, site, user = time[kept], item[kept], site[kept], user[kept]
-    return Trace._from_codes(
-        time,
-        item,
-        site,
-        [f"/item/{number}" for number in range(items)],
-        [f"site{number:0{len(str(sites))}}" for number in range(1, sites + 1)],
-        (median_size * rng.lognormal(0, size_spread, items)).astype(np.int64),
-        user=user,
-        source=Source(format="zipf"),
-    )
+    sizes = (median_size * rng.lognormal(0, size_spread, items)).astype(np.int64)
+    return synthetic.as_trace("zipf", (time, site, item), sites, sizes, declared=False, top_sites=top_sites, user=user)
 
 
 class _Tastes:
