@@ -1,7 +1,7 @@
 """The base of models whose forecast is a weighted sum of the last few periods."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from scipy.sparse import csr_array
 
@@ -24,24 +24,14 @@ class LaggedModel(Model):
         raise NotImplementedError
 
     def predictor(self) -> Predictor:
-        recent = follower(self.window)
+        recent: deque[csr_array] = deque(maxlen=self.window)
+        seen = 0
 
         def predict(history: Demand) -> Forecast:
-            counts = recent(history)
+            nonlocal seen
+            recent.extendleft(map(history.counts, range(max(seen, len(history) - self.window), len(history))))
+            seen = len(history)
+            counts = [widened(each, history.shape[1]) for each in recent]
             return Forecast(pruned(self.combine(counts, history)) if counts else csr_array(history.shape))
 
         return predict
-
-
-def follower(window: int) -> Callable[[Demand], list[csr_array]]:
-    """A function from ever longer histories to the counts of their last `window` periods, the latest first."""
-    recent: deque[csr_array] = deque(maxlen=window)
-    seen = 0
-
-    def follow(history: Demand) -> list[csr_array]:
-        nonlocal seen
-        recent.extendleft(history.counts(t) for t in range(max(seen, len(history) - window), len(history)))
-        seen = len(history)
-        return [widened(counts, history.shape[1]) for counts in recent]
-
-    return follow

@@ -1,6 +1,6 @@
 """Linear regression on recent periods, with weights that are not negative and do not grow with the lag (Ren et al.)."""
 
-from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,24 @@ from scipy.sparse import coo_array, csr_array
 from forecast.arrays import Floats, Ints
 from forecast.compiled import kernel
 from forecast.demand.demand import Demand
-from forecast.demand.forecast import Forecast, pruned
 from forecast.demand.windows import Series
 from forecast.errors import InputError, check_range
-from forecast.models.model import Model, Predictor
+from forecast.models.lagged import LaggedModel
 
 _MOST_PRODUCTS = 250_000_000
 
 
-class Regression(Model):
+class Regression(LaggedModel):
     """The weights are shared by all items. With `per_item`, each item of the training periods has its own."""
 
     name = "regression"
     weights: torch.Tensor
 
     def __init__(self, window: int = 24, per_item: bool = False) -> None:
-        super().__init__()
         check_range("model.window", window, 1, 500)
+        super().__init__(window)
         self.save_hyperparameters()
-        self.window, self.per_item = window, per_item
+        self.per_item = per_item
         self.register_buffer("weights", torch.full((window,), 1 / window, dtype=torch.float64))
         self._own: dict[str, int] = {}
         self._own_weights: Floats = np.zeros((0, window))
@@ -59,26 +58,13 @@ class Regression(Model):
         _add_products(cell, period, group, series.requests.astype(float), first_target, len(history), products)
         return products
 
-    def predictor(self) -> Predictor:
-        table = np.vstack([self._own_weights, self.weights.numpy()])
-        recent: deque[coo_array] = deque(maxlen=self.window)
-        seen = 0
-
-        def predict(history: Demand) -> Forecast:
-            nonlocal seen
-            new = range(max(seen, len(history) - self.window), len(history))
-            recent.extendleft(history.counts(t).tocoo() for t in new)
-            seen = len(history)
-            if not recent:
-                return Forecast(csr_array(history.shape))
-            site, item, requests = map(
-                np.concatenate, zip(*((*each.coords, each.data) for each in recent), strict=True)
-            )
-            lag = np.repeat(np.arange(len(recent)), [each.nnz for each in recent])
-            row = np.array([self._own.get(name, -1) for name in history.trace.items], int)[item] if self._own else -1
-            return Forecast(pruned(coo_array((requests * table[row, lag], (site, item)), shape=history.shape).tocsr()))
-
-        return predict
+    def combine(self, recent: Sequence[csr_array], history: Demand) -> csr_array:
+        cells = [counts.tocoo() for counts in recent]
+        site, item, requests = map(np.concatenate, zip(*((*each.coords, each.data) for each in cells), strict=True))
+        lag = np.repeat(np.arange(len(cells)), [each.nnz for each in cells])
+        row = np.array([self._own.get(name, -1) for name in history.trace.items], int)[item] if self._own else -1
+        weights = np.vstack([self._own_weights, self.weights.numpy()])[row, lag]
+        return coo_array((requests * weights, (site, item)), shape=history.shape).tocsr()
 
     def get_extra_state(self) -> dict[str, Any]:
         return {"items": list(self._own), "weights": torch.from_numpy(self._own_weights)}
