@@ -13,7 +13,7 @@ from forecast.deploy.estimates import Estimates, TableEstimates
 from forecast.deploy.live_estimates import LiveEstimates
 from forecast.deploy.ranking import Entry, Ranking
 from forecast.errors import InputError, check_choice, check_range
-from forecast.replay.rules.guided import SLACK_WORTH
+from forecast.replay.rules.guided import outweighs
 from forecast.units import HOUR, format_duration, parse_duration
 
 if TYPE_CHECKING:
@@ -172,7 +172,7 @@ class GuidedCache(MutableMapping[K, V]):
             if entry.worth > new.worth:
                 break
             freed, lost, last = freed + entry.size, lost + entry.worth * entry.size, entry.worth
-        if freed < lacking or new.worth * new.size + SLACK_WORTH * last * (freed - lacking) < lost:
+        if not outweighs(new.worth * new.size, lost, freed - lacking, last):
             self._ranking.restore(lowest)
             return False
         for victim in lowest:

@@ -18,7 +18,7 @@ from forecast.traces.trace import Trace
 
 RESCORES_PER_REQUEST = 2
 """A cache scores all its items anew once it has handled a request for every so many of them."""
-SLACK_WORTH = 0.9
+_SLACK_WORTH = 0.9
 """Space that an eviction frees beyond the need is worth this share of what the last victim made of it."""
 
 _HANDLED, _TABLE = 0, 1
@@ -202,6 +202,12 @@ def _refresh(store: Store, guide: Guide, cache: int, request: Request) -> None:
     heapify(store, cache)
 
 
+@inline
+def outweighs(gained: float, lost: float, slack: float, last: float) -> bool:
+    """Whether to admit: the victims leave `slack` bytes to spare, and the `last` of them had this worth a byte."""
+    return slack >= 0 and gained + _SLACK_WORTH * last * slack >= lost
+
+
 @outlined
 def _offer(store: Store, guide: Guide, cache: int, request: Request) -> bool:
     """Admit the item if it is worth more than all that it would push out."""
@@ -209,7 +215,7 @@ def _offer(store: Store, guide: Guide, cache: int, request: Request) -> bool:
     worth = _worth(store, guide, cache, request.item, request.size, request.time, True)
     freed, lost, last = displaced(store, cache, request.size, worth)
     slack = store.capacity[cache] - store.filled[cache, MAIN] + freed - request.size
-    if slack < 0 or worth * request.size + SLACK_WORTH * last * slack < lost:
+    if not outweighs(worth * request.size, lost, slack, last):
         return False
     while lacks_room(store, cache, request.size):
         victim = store.entries[store.heap[cache, 0]["entry"]]
