@@ -16,13 +16,14 @@ DECAYS = (128.0, 16.0, 4.0, 1.0, 1 / 4, 1 / 16, 1 / 128)
 """The periods in which each count falls to 1/e."""
 DECAY_OF = (0, 1, 2, 3, 4, 5, 6, 0, 1, 1, 3)
 """For each count, its decay. Seven are of requests. Two are of visits, which requests close together make one of. Two
-are of turns: requests by another user than the last, which all are where users are not known."""
+are of turns: requests by another user than the last, which all are where users cannot be told apart."""
 COUNTS = len(DECAY_OF)
 VISITS = (7, 8)
 MOST_CELLS = 5_000_000
 """Beyond this, the colder half of the cells is forgotten."""
 
 _SQUARINGS = (0, 3, 2, 2, 2, 2, 3)
+_LOGS, _TURNS, _REPEATS, _BY_OTHERS = range(4)
 _VISIT = DECAYS.index(1 / 4)
 _RECORD = np.dtype(
     [
@@ -47,7 +48,9 @@ class Counters(NamedTuple):
     sites: Records
     """One for each site, and last the whole network's, whose mark is its age."""
     volumes: Floats
-    """(sites + 1, decays + 2) each site's volume by decay, as of its latest request; then two sums for `_usualness`"""
+    """(sites + 1, decays) each site's volume, as of its latest request"""
+    habits: Floats
+    """(sites, 4) slowly decayed sums, two for `_usualness` and two for `_is_proxied`"""
     seasons: Seasons
     period: float
     """Nanoseconds."""
@@ -57,8 +60,8 @@ class Counters(NamedTuple):
 
 def new_counters(sites: int, period: int) -> Counters:
     cells, items, by_site = (np.zeros(length, _RECORD) for length in (1024, 0, sites + 1))
-    volumes, seasons = np.zeros((sites + 1, len(DECAYS) + 2)), new_seasons(sites, period)
-    return Counters(cells, np.zeros(1, np.int64), items, by_site, volumes, seasons, float(period), np.zeros(7))
+    of_sites = by_site, np.zeros((sites + 1, len(DECAYS))), np.zeros((sites, 4)), new_seasons(sites, period)
+    return Counters(cells, np.zeros(1, np.int64), items, *of_sites, float(period), np.zeros(len(DECAYS)))
 
 
 def reserved(counters: Counters, requests: int, items: int) -> Counters:
@@ -128,19 +131,19 @@ def decay(since: float, left: Floats) -> None:
 
 
 @inline
-def _turns(records: Records, row: int, requests: int, user: int) -> int:
-    return requests if user < 0 else int(records[row]["user"] != user + 1)
+def _turns(records: Records, row: int, requests: int, user: int, proxied: bool) -> int:
+    return requests if user < 0 or proxied else int(records[row]["user"] != user + 1)
 
 
 @inline
-def _add(records: Records, row: int, now: float, requests: int, user: int, left: Floats) -> float:
+def _add(records: Records, row: int, now: float, requests: int, user: int, proxied: bool, left: Floats) -> float:
     """Count requests, and return the time since the record's last; 0 for its first."""
     record = records[row]
     counts = record["counts"]
     first = counts[0] == 0
     gap = 1e6 if first else max(now - record["last"], 0.0)
     decay(gap, left)
-    turns = _turns(records, row, requests, user)
+    turns = _turns(records, row, requests, user, proxied)
     for place in range(COUNTS):
         added = requests if place < len(DECAYS) else 1 - left[_VISIT] if place in VISITS else turns
         counts[place] = counts[place] * left[DECAY_OF[place]] + added
@@ -157,33 +160,45 @@ def count(counters: Counters, time: int, site: int, item: int, requests: int, us
     if cells[cell]["key"] == 0:
         cells[cell]["key"] = _key(counters, site, item)
         counters.used[0] += 1
-    seasons = counters.seasons
-    turns = _turns(cells, cell, requests, user)
+    seasons, habits, left = counters.seasons, counters.habits[site], counters.left
+    proxied = _is_proxied(habits)
+    if cells[cell]["counts"][0]:
+        habits[_REPEATS] += requests
+        habits[_BY_OTHERS] += _turns(cells, cell, requests, user, False)
+    turns = _turns(cells, cell, requests, user, proxied)
     note(seasons, cells[cell]["ring"], cells[cell]["last"], now, turns)
-    _add(cells, cell, now, requests, user, counters.left)
+    _add(cells, cell, now, requests, user, proxied, left)
     # A crawler shows as a run of requests for cold cells, and what it asks for is not wanted again.
     cold = cells[cell]["counts"][1] < requests + 0.1
     sites[site]["mark"] += 0.1 * (cold - sites[site]["mark"])
     cells[cell]["mark"] = sites[site]["mark"]
-    counters.items[item]["mark"] += _add(counters.items, item, now, requests, user, counters.left)
+    counters.items[item]["mark"] += _add(counters.items, item, now, requests, user, proxied, left)
     last = sites[site]["last"]
-    _add(sites, site, now, requests, user, counters.left)
-    volume = turns * _usualness(counters.volumes[site], cells[cell]["counts"][0], turns, counters.left[0])
+    _add(sites, site, now, requests, user, proxied, left)
+    for place in range(len(habits)):
+        habits[place] *= left[0]
+    volume = turns * _usualness(habits, cells[cell]["counts"][0], turns)
     note_volume(seasons, site, last, now, volume)
-    _add_volume(counters.volumes[site], volume, counters.left)
-    sites[-1]["mark"] += _add(sites, len(sites) - 1, now, requests, user, counters.left)
-    _add_volume(counters.volumes[-1], volume, counters.left)
+    _add_volume(counters.volumes[site], volume, left)
+    sites[-1]["mark"] += _add(sites, len(sites) - 1, now, requests, user, proxied, left)
+    _add_volume(counters.volumes[-1], volume, left)
 
 
 @inline
-def _usualness(volumes: Floats, requests: float, turns: int, left: float) -> float:
+def _is_proxied(habits: Floats) -> bool:
+    """Whether a site's items are nearly always asked for again by the same user, which is then a load balancer."""
+    return bool(habits[_BY_OTHERS] + 5 < 0.2 * habits[_REPEATS])
+
+
+@inline
+def _usualness(habits: Floats, requests: float, turns: int) -> float:
     """From 0 to 1: how a cell with so many `requests` compares with those that its site is typically asked for.
 
     A site's volume is its turns weighed by this, so neither a crawler nor one client's retries pass for a busy hour.
     """
-    volumes[-2] = volumes[-2] * left + turns * math.log(requests)
-    volumes[-1] = volumes[-1] * left + turns
-    typical = math.exp(volumes[-2] / max(volumes[-1], 1e-30))
+    habits[_LOGS] += turns * math.log(requests)
+    habits[_TURNS] += turns
+    typical = math.exp(habits[_LOGS] / max(habits[_TURNS], 1e-30))
     return requests**2 / (requests**2 + typical**2)
 
 

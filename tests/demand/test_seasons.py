@@ -9,7 +9,7 @@ from forecast.demand.seasons import new_seasons, note_volume, usual_ahead
 from forecast.traces.trace import Trace
 from forecast.units import DAY, HOUR, MINUTE
 
-SLOW = DECAYS.index(16)
+SLOW, SLOW_TURNS = DECAYS.index(16), len(DECAYS) + 2
 START = 20_000 * 24
 
 
@@ -21,10 +21,10 @@ def daily(days, level=lambda hour: 1.0):
     return times, np.arange(len(times)) % 10
 
 
-def look(times, item, hour, period=HOUR):
+def look(times, item, hour, period=HOUR, user=None):
     """The features and rates of item 0 at `hour`."""
     names = [str(code) for code in range(item.max() + 1)]
-    trace = Trace._from_codes((times * HOUR).astype(np.int64) + START * HOUR, item, 0 * item, names, ["a"])
+    trace = Trace._from_codes((times * HOUR).astype(np.int64) + START * HOUR, item, 0 * item, names, ["a"], user=user)
     now, one = (START + hour) * HOUR, np.zeros(1, int)
     probes = Probes(one + np.searchsorted(trace.time, now), one + now / period, one, one)
     seen = Follower(new_counters(1, period)).look(trace, probes)
@@ -43,6 +43,16 @@ def test_a_crawler_does_not_pass_for_a_busy_hour():
     times, item = daily(3)
     crawled = np.r_[times, np.linspace(59, 59.9, 3000)], np.r_[item, 10 + np.arange(3000)]
     assert look(*crawled, 60)[1][SLOW] == pytest.approx(look(times, item, 60)[1][SLOW], rel=0.02)
+
+
+def test_one_client_that_loops_is_no_demand_but_a_load_balancer_is():
+    times, item = daily(3)
+    expected = look(times, item, 60)[1]
+    assert look(times, item, 60, user=0 * item)[1] == pytest.approx(expected, rel=0.01)
+    looping = np.r_[times, np.linspace(59, 59.9, 2000)], np.r_[item, np.zeros(2000, int)]
+    rates = look(*looping, 60, user=np.r_[1 + np.arange(len(item)), np.zeros(2000, int)])[1]
+    assert rates[SLOW] > 4 * expected[SLOW]
+    assert rates[SLOW_TURNS] == pytest.approx(expected[SLOW_TURNS], rel=0.15)
 
 
 def test_the_profile_is_the_mean_of_earlier_days_by_hand():
