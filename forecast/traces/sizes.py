@@ -16,11 +16,14 @@ def median_sizes(chunks: Sequence[Rows], items: int) -> Ints:
     for item, size, _ in sized:
         known = size >= 0
         sizes[item[known]] = size[known]
+    others = [(size != sizes.take(item)) & (size >= 0) for item, size, _ in sized]
+    if not any(other.any() for other in others):
+        return sizes
     # A size that most of an item's requests have is their median, so only the items without one are sorted.
     lead = np.zeros(items, np.int64)
-    for item, size, count in sized:
-        vote = 2 * (size == sizes.take(item)).astype(np.int64) - 1
-        np.add.at(lead, item, vote * (size >= 0 if count is None else count * (size >= 0)))
+    for (item, size, count), other in zip(sized, others, strict=True):
+        vote = (size >= 0) - 2 * other.astype(np.int64)
+        np.add.at(lead, item, vote if count is None else vote * count)
     unsettled = (lead <= 0) & (sizes >= 0)
     if not unsettled.any():
         return sizes
